@@ -1,0 +1,196 @@
+//! The store: records, an ordered log and one atomic commit. It knows no rules.
+
+mod embedded;
+mod redis;
+
+#[cfg(test)]
+mod conformance;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use aws_lc_rs::digest;
+use jiff::Timestamp;
+
+pub(crate) use self::embedded::EmbeddedStore;
+pub use self::redis::RedisSettings;
+pub(crate) use self::redis::RedisStore;
+
+/// The layout of records, log entries and keys. A store written with a higher number is refused.
+pub(crate) const FORMAT_VERSION: u32 = 1;
+
+/// A family of records, each a text value under a text key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Table {
+    /// The policy, API keys, public signing keys and the head of the audit chain.
+    Settings,
+    Objects,
+    Relations,
+    /// Tickets that are not closed.
+    Tickets,
+    /// Closed tickets and other records that are read on demand.
+    Archive,
+    Audit,
+}
+
+impl Table {
+    pub(crate) const ALL: [Self; 6] =
+        [Self::Settings, Self::Objects, Self::Relations, Self::Tickets, Self::Archive, Self::Audit];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Settings => "settings",
+            Self::Objects => "objects",
+            Self::Relations => "relations",
+            Self::Tickets => "tickets",
+            Self::Archive => "archive",
+            Self::Audit => "audit",
+        }
+    }
+}
+
+/// A place in the log. The default is the place before the first entry: sequence 0 and an empty hash.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Head {
+    pub sequence: u64,
+    pub hash: String,
+}
+
+/// One commit as the log keeps it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Entry {
+    pub head: Head,
+    /// The hash of the entry before.
+    pub previous: String,
+    pub body: String,
+}
+
+impl Entry {
+    /// The entry that follows `head`.
+    pub(crate) fn after(head: &Head, body: String) -> Self {
+        let mut digest = digest::Context::new(&digest::SHA256);
+        digest.update(head.hash.as_bytes());
+        digest.update(body.as_bytes());
+        let next = Head { sequence: head.sequence + 1, hash: hex::encode(digest.finish()) };
+        Self { head: next, previous: head.hash.clone(), body }
+    }
+
+    pub(crate) fn follows(&self, head: &Head) -> bool {
+        self.head.sequence == head.sequence + 1 && self.previous == head.hash
+    }
+}
+
+/// One change within a commit. The writes of a commit apply in order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Write {
+    Put { table: Table, key: String, value: String },
+    Delete { table: Table, key: String },
+    /// Adds a key to the one ordered index.
+    Index(String),
+    Unindex(String),
+    /// Shows a ticket's tuples to operators until `until`. Brokers never read them back, and a store that operators
+    /// cannot look into ignores them.
+    ShowTuples { ticket: String, tuples: String, until: Timestamp },
+    HideTuples { ticket: String },
+}
+
+/// Everything that one atomic step writes.
+#[derive(Clone, Debug)]
+pub(crate) struct Commit {
+    pub entry: Entry,
+    pub writes: Vec<Write>,
+    /// The commit only takes access away, so a store that is out of memory should still accept it.
+    pub revokes_only: bool,
+    /// Who commits, for turn taking.
+    pub writer: String,
+    /// For how long to reserve the next turn if this commit loses a race.
+    pub turn: Duration,
+}
+
+/// How a commit ended, when that is known.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Committed,
+    /// The log has moved on and nothing was written. The next turn is reserved for this writer.
+    Conflict,
+    /// Another writer holds the next turn and nothing was written.
+    Busy,
+}
+
+/// The end of the log, read in one atomic step.
+#[derive(Clone, Debug)]
+pub(crate) struct Tail {
+    /// The store's clock.
+    pub now: Timestamp,
+    pub head: Head,
+    /// The first few entries that the store still has after the given sequence, in order. After a trim they need not
+    /// start right behind it.
+    pub entries: Vec<Entry>,
+}
+
+/// One page of a table.
+#[derive(Clone, Debug)]
+pub(crate) struct Scan {
+    /// Where the log stood when the page was read.
+    pub head: Head,
+    pub records: Vec<(String, String)>,
+    pub next: Option<String>,
+}
+
+/// Why the store gave no answer.
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum StoreError {
+    /// For a commit the outcome is unknown. The text never holds a password.
+    #[error("{0}")]
+    Unavailable(String),
+    /// Out of memory or disk. Nothing was written.
+    #[error("the store is full: {0}")]
+    Full(String),
+    /// Retrying cannot help: a newer format, a directory in use, an evicting Redis, a bad URL.
+    #[error("{0}")]
+    Unusable(String),
+}
+
+/// What brokers need from a store. Every call answers or fails within a bounded time.
+#[async_trait]
+pub(crate) trait Store: Send + Sync + 'static {
+    /// Appends `commit.entry` and applies its writes, all or nothing, if the entry follows the current head.
+    ///
+    /// The head is the version of every record, so commits are serialisable. `Committed` means durable as
+    /// configured. Sending the same commit again answers `Committed` and applies nothing.
+    ///
+    /// A writer that loses a race gets the next turn, so that a slow change is not starved by quick ones. A turn ends
+    /// with that writer's commit, with [`Store::settle`] or when its time is up. Safety never depends on turns.
+    async fn commit(&self, commit: &Commit) -> Result<Outcome, StoreError>;
+
+    /// Called in place of a commit when a write changed nothing: gives up the writer's turn, if `holds_turn`, and
+    /// returns once the log up to `head` is as durable as a commit would be.
+    async fn settle(&self, head: &Head, writer: &str, holds_turn: bool) -> Result<(), StoreError>;
+
+    /// Reads the head, the clock and entries after `sequence`. It sees every commit acknowledged before the call.
+    async fn tail(&self, sequence: u64) -> Result<Tail, StoreError>;
+
+    /// Reads records, and the head at which they all had these values.
+    async fn get(&self, keys: &[(Table, String)]) -> Result<(Head, Vec<Option<String>>), StoreError>;
+
+    /// Reads a table page by page, in any order. A record that stays unchanged throughout appears at least once.
+    async fn scan(&self, table: Table, cursor: Option<&str>) -> Result<Scan, StoreError>;
+
+    /// The first `limit` index keys from `from` inclusive to `until` exclusive, in byte order, or the last ones,
+    /// downwards, if `descending`.
+    async fn range(&self, from: &str, until: &str, limit: usize, descending: bool) -> Result<Vec<String>, StoreError>;
+
+    /// Drops log entries before `sequence`. The head survives.
+    async fn trim(&self, sequence: u64) -> Result<(), StoreError>;
+
+    /// The store's clock, if this process is its only writer. Reads then need no barrier.
+    fn exclusive_clock(&self) -> Option<Timestamp>;
+
+    /// A handle whose reads use a connection of its own, opened on the runtime that first uses it.
+    fn for_worker(self: Arc<Self>) -> Arc<dyn Store>;
+
+    /// Settings of the store that weaken a guarantee or could not be checked, as sentences for an operator.
+    async fn warnings(&self) -> Result<Vec<String>, StoreError>;
+}
