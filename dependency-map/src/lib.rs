@@ -1,1 +1,28 @@
-//! Crate.
+//! The object graph and every walk over it, forward and reversed.
+//!
+//! It does no I/O and has no clock: each walk is told its time. A write is first worked out as a [`Draft`], which can
+//! be walked as if it had been applied while readers go on using the [`Graph`].
+
+mod attributes;
+mod draft;
+mod graph;
+mod hierarchy;
+mod node_set;
+mod relation;
+mod trace;
+mod view;
+mod walk;
+mod write;
+
+pub use attributes::Attributes;
+pub use draft::{Draft, GraphChanges};
+pub use graph::{Graph, NodeId};
+pub use node_set::NodeSet;
+pub use relation::Relation;
+pub use trace::{Fact, Trace};
+pub use view::View;
+pub use walk::{Leg, Moment, WalkError, Walker};
+pub use write::{GraphError, GraphWrite, ObjectWrite, RelationRemoval, Removals};
+
+#[cfg(test)]
+mod tests;

@@ -1,1 +1,25 @@
-//! Crate.
+//! Hallpass's vocabulary: typed ids, the policy, and the small languages that a policy is written in.
+//!
+//! Everything here is checked once, when it is parsed, and does no I/O.
+
+#[macro_use]
+mod text_type;
+
+mod expression;
+mod ids;
+mod json;
+mod path;
+mod period;
+mod policy;
+mod route;
+mod suggest;
+
+pub use expression::{EvaluationError, Expression, Input};
+pub use ids::{ActionName, Audience, Label, ObjectRef, Operation, RelationName, RoleName, TicketId, TypeName};
+pub use json::{JsonMap, TimeSchema, check_json_limits};
+pub use path::{Direction, Path, Repeat, Step};
+pub use period::Period;
+pub use policy::{Action, Assignees, Grant, Help, HoldingRule, Policy, PolicyError, PolicyProblem, Role, RuleTime};
+pub use route::{HttpRequest, RouteMiss, RouteTarget};
+pub use suggest::UnknownName;
+pub use text_type::SyntaxError;

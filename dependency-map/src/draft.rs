@@ -1,0 +1,189 @@
+//! A checked write that is not applied yet.
+
+use foldhash::{HashMap, HashSet};
+use hallpass_metadata::{Direction, ObjectRef, Policy, RelationName, check_json_limits};
+use petgraph::stable_graph::EdgeIndex;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::attributes::Attributes;
+use crate::graph::{Edge, Graph, NodeId, Object};
+use crate::hierarchy;
+use crate::relation::{Relation, Terms, start_of};
+use crate::trace::Fact;
+use crate::view::View;
+use crate::write::{GraphError, GraphWrite, ObjectWrite, RelationRemoval};
+
+const MAX_ITEMS: usize = 500_000;
+
+/// What a write really changes, in the order in which it applies. What was already so is left out.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct GraphChanges {
+    /// Periods that end, with those of removed objects and the old form of replaced ones.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub removed_relations: Vec<Relation>,
+    /// Objects that are removed.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub removed_objects: Vec<ObjectRef>,
+    /// Objects that are new or have new attributes.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub objects: Vec<ObjectWrite>,
+    /// Periods that are new or have new terms.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub relations: Vec<Relation>,
+}
+
+/// The differences between a graph and what a write would make of it.
+#[derive(Debug, Default)]
+pub struct Draft {
+    changes: GraphChanges,
+    touched: Vec<Fact>,
+    pub(crate) hidden_objects: HashSet<NodeId>,
+    pub(crate) hidden_edges: HashSet<EdgeIndex>,
+    pub(crate) new_objects: HashMap<ObjectRef, NodeId>,
+    /// New objects, and stored ones with new attributes.
+    pub(crate) objects: HashMap<NodeId, Object>,
+    pub(crate) edges: HashMap<(NodeId, RelationName, Direction), Vec<(NodeId, Terms)>>,
+}
+
+impl Draft {
+    /// Checks a write against the graph and the policy.
+    pub fn new(graph: &Graph, policy: &Policy, write: &GraphWrite) -> Result<Self, GraphError> {
+        let GraphWrite { objects, relations, remove } = write;
+        if objects.len() + relations.len() + remove.objects.len() + remove.relations.len() > MAX_ITEMS {
+            return Err(GraphError::Limit(format!("one write may have {MAX_ITEMS} objects and relations")));
+        }
+        let mut draft = Self::default();
+        remove.relations.iter().try_for_each(|removal| draft.remove_relation(graph, policy, removal))?;
+        remove.objects.iter().try_for_each(|name| draft.remove_object(graph, policy, name))?;
+        for object in last_of_each(objects, |object| &object.id) {
+            draft.put_object(graph, policy, object)?;
+        }
+        for relation in last_of_each(relations, |one| (&one.from, &one.relation, &one.to, one.valid_from)) {
+            draft.put_relation(graph, policy, relation)?;
+        }
+        let view = draft.view(graph);
+        let placed = draft.changes.relations.iter().filter(|relation| relation.relation == RelationName::PARENT);
+        hierarchy::check(view, placed.filter_map(|relation| view.find(&relation.from)))?;
+        Ok(draft)
+    }
+
+    /// The graph as it would be. `graph` must be the unchanged one that the draft was made for.
+    pub fn view<'a>(&'a self, graph: &'a Graph) -> View<'a> {
+        View { graph, draft: Some(self) }
+    }
+
+    /// What would change.
+    pub fn changes(&self) -> &GraphChanges {
+        &self.changes
+    }
+
+    /// The facts that would change, with repeats.
+    pub fn touched(&self) -> &[Fact] {
+        &self.touched
+    }
+
+    fn hide(&mut self, graph: &Graph, node: NodeId, relation: &RelationName, direction: Direction, edge: &Edge<'_>) {
+        if self.hidden_edges.insert(edge.index) {
+            self.touch(node, relation, direction, edge.other);
+            self.changes.removed_relations.extend(graph.view().describe(node, relation, direction, edge.other, edge.terms));
+        }
+    }
+
+    fn touch(&mut self, node: NodeId, relation: &RelationName, direction: Direction, other: NodeId) {
+        self.touched.extend([Fact::edges(node, relation, direction), Fact::edges(other, relation, direction.reversed())]);
+    }
+
+    fn remove_relation(&mut self, graph: &Graph, policy: &Policy, removal: &RelationRemoval) -> Result<(), GraphError> {
+        let mut found = false;
+        if let Some((from, to)) = graph.find(removal.from.as_str()).zip(graph.find(removal.to.as_str())) {
+            let is_meant = |edge: &Edge<'_>| removal.valid_from.is_none() || start_of(edge.terms) == removal.valid_from;
+            for edge in graph.periods(from, &removal.relation, to).filter(is_meant) {
+                self.hide(graph, from, &removal.relation, Direction::Forward, &Edge { other: to, ..edge });
+                found = true;
+            }
+        }
+        // What an older policy left behind can be removed, but a typo must not pass for a revocation.
+        if !found {
+            policy.check_relation(removal.relation.as_str()).map_err(GraphError::UnknownRelation)?;
+            for end in [&removal.from, &removal.to] {
+                policy.check_type(end.kind()).map_err(GraphError::UnknownType)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn remove_object(&mut self, graph: &Graph, policy: &Policy, name: &ObjectRef) -> Result<(), GraphError> {
+        let Some(node) = graph.find(name.as_str()) else {
+            return policy.check_type(name.kind()).map_err(GraphError::UnknownType);
+        };
+        if !self.hidden_objects.insert(node) {
+            return Ok(());
+        }
+        for relation in graph.relations_at(node) {
+            for direction in [Direction::Forward, Direction::Backward] {
+                graph.edges_at(node, relation, direction).for_each(|edge| self.hide(graph, node, relation, direction, &edge));
+            }
+        }
+        self.touched.push(Fact::object(node));
+        self.changes.removed_objects.push(name.clone());
+        Ok(())
+    }
+
+    fn put_object(&mut self, graph: &Graph, policy: &Policy, object: &ObjectWrite) -> Result<(), GraphError> {
+        policy.check_type(object.id.kind()).map_err(GraphError::UnknownType)?;
+        check_json_limits(&object.attributes, format_args!("the attributes of `{}`", object.id))
+            .map_err(|error| GraphError::Limit(error.to_string()))?;
+        let attributes = Attributes::new(&object.attributes);
+        let view = self.view(graph);
+        let node = match view.find(&object.id) {
+            Some(node) if view.attributes(node) == Some(&attributes) => return Ok(()),
+            Some(node) => node,
+            None => {
+                let node = NodeId(graph.id_limit() + self.new_objects.len() as u32);
+                self.new_objects.insert(object.id.clone(), node);
+                node
+            }
+        };
+        self.touched.push(Fact::object(node));
+        self.objects.insert(node, Object::new(object.id.clone(), attributes));
+        self.changes.objects.push(object.clone());
+        Ok(())
+    }
+
+    fn put_relation(&mut self, graph: &Graph, policy: &Policy, relation: &Relation) -> Result<(), GraphError> {
+        let Relation { from, relation: name, to, valid_from, valid_until, when } = relation;
+        policy.check_relation(name.as_str()).map_err(GraphError::UnknownRelation)?;
+        let invalid = |cause: &dyn std::fmt::Display| GraphError::Invalid(format!("`{from} {name} {to}`: {cause}"));
+        if valid_from.zip(*valid_until).is_some_and(|(start, end)| end < start) {
+            return Err(invalid(&"`valid_until` is before `valid_from`"));
+        }
+        when.iter().try_for_each(|when| when.check_variables(&["context", "now"])).map_err(|error| invalid(&error))?;
+        let stored = |end: &ObjectRef| {
+            policy.check_type(end.kind()).map_err(GraphError::UnknownType)?;
+            self.view(graph).find(end).ok_or_else(|| GraphError::UnknownObject(end.clone()))
+        };
+        let (from, to, terms) = (stored(from)?, stored(to)?, relation.terms());
+        if let Some(old) = graph.period(from, name, to, *valid_from).filter(|old| !self.hidden_edges.contains(&old.index)) {
+            if *old.terms == terms {
+                return Ok(());
+            }
+            self.hide(graph, from, name, Direction::Forward, &Edge { other: to, ..old });
+        }
+        self.touch(from, name, Direction::Forward, to);
+        self.edges.entry((from, name.clone(), Direction::Forward)).or_default().push((to, terms.clone()));
+        self.edges.entry((to, name.clone(), Direction::Backward)).or_default().push((from, terms));
+        self.changes.relations.push(relation.clone());
+        Ok(())
+    }
+}
+
+/// Where a write names something twice, the later mention wins.
+fn last_of_each<'a, T, K: std::hash::Hash + Eq>(items: &'a [T], key: impl Fn(&'a T) -> K) -> Vec<&'a T> {
+    let mut seen = HashSet::default();
+    let mut kept: Vec<_> = items.iter().rev().filter(|item| seen.insert(key(item))).collect();
+    kept.reverse();
+    kept
+}

@@ -1,0 +1,249 @@
+//! How objects and relations are held in memory.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use foldhash::{HashMap, HashSet};
+use hallpass_metadata::{Direction, ObjectRef, RelationName};
+use hashbrown::HashTable;
+use jiff::Timestamp;
+use petgraph::stable_graph::{EdgeIndex, NodeIndex, StableDiGraph};
+use petgraph::visit::EdgeRef;
+use smallvec::SmallVec;
+
+use crate::attributes::Attributes;
+use crate::relation::{Relation, Terms, start_of};
+use crate::trace::Fact;
+use crate::view::View;
+
+/// An interned object. It means something only to the graph that gave it out, and only while the object is stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeId(pub(crate) u32);
+
+#[derive(Debug)]
+pub(crate) struct Object {
+    pub name: ObjectRef,
+    pub attributes: Attributes,
+    /// For each relation that the object takes part in, its number and the object's port for it.
+    ports: SmallVec<[(u32, NodeIndex); 2]>,
+}
+
+impl Object {
+    pub(crate) fn new(name: ObjectRef, attributes: Attributes) -> Self {
+        Self { name, attributes, ports: SmallVec::new() }
+    }
+}
+
+/// Where one object meets one relation. With a petgraph node per port, following `manages` into a unit never scans the
+/// 100,000 `parent` edges that end there too.
+#[derive(Debug)]
+struct Port {
+    object: NodeId,
+    /// By [`Direction`].
+    degree: [u32; 2],
+}
+
+pub(crate) struct Edge<'a> {
+    pub index: EdgeIndex,
+    pub other: NodeId,
+    pub terms: &'a Terms,
+}
+
+/// Objects and the relations between them.
+///
+/// Its changing methods check nothing; they replay what a [`Draft`](crate::Draft) has checked. Each adds to `touched`
+/// the facts that it changes.
+#[derive(Debug, Default)]
+pub struct Graph {
+    objects: Vec<Option<Object>>,
+    free: Vec<NodeId>,
+    by_name: HashTable<NodeId>,
+    hasher: RandomState,
+    by_type: HashMap<Box<str>, HashSet<NodeId>>,
+    relation_numbers: HashMap<RelationName, u32>,
+    relation_names: Vec<RelationName>,
+    edges: StableDiGraph<Port, Terms>,
+}
+
+impl Graph {
+    /// The graph as it stands, for reading.
+    pub fn view(&self) -> View<'_> {
+        View { graph: self, draft: None }
+    }
+
+    /// How many objects and how many relations there are.
+    pub fn size(&self) -> (usize, usize) {
+        (self.by_name.len(), self.edges.edge_count())
+    }
+
+    /// Adds an object or replaces its attributes.
+    pub fn put_object(&mut self, name: ObjectRef, attributes: Attributes, touched: &mut Vec<Fact>) {
+        if let Some(node) = self.find(name.as_str()) {
+            touched.push(Fact::object(node));
+            if let Some(object) = self.object_mut(node) {
+                object.attributes = attributes;
+            }
+            return;
+        }
+        let node = self.free.pop().unwrap_or_else(|| {
+            self.objects.push(None);
+            NodeId(self.objects.len() as u32 - 1)
+        });
+        match self.by_type.get_mut(name.kind()) {
+            Some(same_type) => drop(same_type.insert(node)),
+            None => drop(self.by_type.insert(name.kind().into(), [node].into_iter().collect())),
+        }
+        let hash = self.hasher.hash_one(name.as_str());
+        self.objects[node.0 as usize] = Some(Object::new(name, attributes));
+        let Self { objects, hasher, by_name, .. } = self;
+        let name_of = |node: &NodeId| objects[node.0 as usize].as_ref().map_or("", |object| object.name.as_str());
+        by_name.insert_unique(hash, node, |node| hasher.hash_one(name_of(node)));
+    }
+
+    /// Removes an object and its relations.
+    pub fn remove_object(&mut self, name: &ObjectRef, touched: &mut Vec<Fact>) {
+        let Some(node) = self.find(name.as_str()) else { return };
+        for relation in self.relations_at(node).cloned().collect::<Vec<_>>() {
+            for direction in [Direction::Forward, Direction::Backward] {
+                let edges: Vec<_> = self.edges_at(node, &relation, direction).map(|edge| edge.index).collect();
+                edges.into_iter().for_each(|edge| self.remove_edge(edge, &relation, touched));
+            }
+        }
+        touched.push(Fact::object(node));
+        if let Ok(entry) = self.by_name.find_entry(self.hasher.hash_one(name.as_str()), |other| *other == node) {
+            entry.remove();
+        }
+        if let Some(same_type) = self.by_type.get_mut(name.kind()) {
+            same_type.remove(&node);
+        }
+        for (_, port) in self.objects[node.0 as usize].take().into_iter().flat_map(|object| object.ports) {
+            self.edges.remove_node(port);
+        }
+        self.free.push(node);
+    }
+
+    /// Adds a period of a relation or replaces its terms. Does nothing if an end is not stored.
+    pub fn put_relation(&mut self, relation: &Relation, touched: &mut Vec<Fact>) {
+        let Some((from, to)) = self.ends(relation) else { return };
+        let name = &relation.relation;
+        touched.extend([Fact::edges(from, name, Direction::Forward), Fact::edges(to, name, Direction::Backward)]);
+        if let Some(edge) = self.period(from, name, to, relation.valid_from).map(|edge| edge.index) {
+            self.edges[edge] = relation.terms();
+            return;
+        }
+        let (from, to) = (self.open_port(from, name), self.open_port(to, name));
+        self.edges.add_edge(from, to, relation.terms());
+        self.edges[from].degree[Direction::Forward as usize] += 1;
+        self.edges[to].degree[Direction::Backward as usize] += 1;
+    }
+
+    /// Removes the one period that starts at `relation.valid_from`.
+    pub fn remove_relation(&mut self, relation: &Relation, touched: &mut Vec<Fact>) {
+        let Some((from, to)) = self.ends(relation) else { return };
+        if let Some(edge) = self.period(from, &relation.relation, to, relation.valid_from).map(|edge| edge.index) {
+            self.remove_edge(edge, &relation.relation, touched);
+        }
+    }
+
+    fn remove_edge(&mut self, edge: EdgeIndex, relation: &RelationName, touched: &mut Vec<Fact>) {
+        let Some((from, to)) = self.edges.edge_endpoints(edge) else { return };
+        self.edges.remove_edge(edge);
+        for (port, direction) in [(from, Direction::Forward), (to, Direction::Backward)] {
+            let port = &mut self.edges[port];
+            port.degree[direction as usize] -= 1;
+            touched.push(Fact::edges(port.object, relation, direction));
+        }
+    }
+
+    fn open_port(&mut self, node: NodeId, relation: &RelationName) -> NodeIndex {
+        if let Some(port) = self.port(node, relation) {
+            return port;
+        }
+        let number = *self.relation_numbers.entry(relation.clone()).or_insert_with(|| {
+            self.relation_names.push(relation.clone());
+            self.relation_names.len() as u32 - 1
+        });
+        let port = self.edges.add_node(Port { object: node, degree: [0, 0] });
+        if let Some(object) = self.object_mut(node) {
+            object.ports.push((number, port));
+        }
+        port
+    }
+
+    fn object_mut(&mut self, node: NodeId) -> Option<&mut Object> {
+        self.objects.get_mut(node.0 as usize)?.as_mut()
+    }
+
+    fn port(&self, node: NodeId, relation: &RelationName) -> Option<NodeIndex> {
+        let number = *self.relation_numbers.get(relation)?;
+        self.object(node)?.ports.iter().find(|(other, _)| *other == number).map(|(_, port)| *port)
+    }
+
+    fn ends(&self, relation: &Relation) -> Option<(NodeId, NodeId)> {
+        self.find(relation.from.as_str()).zip(self.find(relation.to.as_str()))
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Option<NodeId> {
+        let has_name = |node: &NodeId| self.object(*node).is_some_and(|object| object.name.as_str() == name);
+        self.by_name.find(self.hasher.hash_one(name), has_name).copied()
+    }
+
+    pub(crate) fn object(&self, node: NodeId) -> Option<&Object> {
+        self.objects.get(node.0 as usize)?.as_ref()
+    }
+
+    /// Ids from here on are not in use.
+    pub(crate) fn id_limit(&self) -> u32 {
+        self.objects.len() as u32
+    }
+
+    pub(crate) fn of_type(&self, kind: &str) -> impl Iterator<Item = NodeId> + use<'_> {
+        self.by_type.get(kind).into_iter().flatten().copied()
+    }
+
+    pub(crate) fn relations_at(&self, node: NodeId) -> impl Iterator<Item = &RelationName> {
+        let ports = self.object(node).into_iter().flat_map(|object| &object.ports);
+        ports.map(|(number, _)| &self.relation_names[*number as usize])
+    }
+
+    pub(crate) fn degree(&self, node: NodeId, relation: &RelationName, direction: Direction) -> usize {
+        self.port(node, relation).map_or(0, |port| self.edges[port].degree[direction as usize] as usize)
+    }
+
+    pub(crate) fn edges_at<'a>(
+        &'a self,
+        node: NodeId,
+        relation: &RelationName,
+        direction: Direction,
+    ) -> impl Iterator<Item = Edge<'a>> + use<'a> {
+        let forward = direction == Direction::Forward;
+        let way = if forward { petgraph::Outgoing } else { petgraph::Incoming };
+        let edges = self.port(node, relation).map(|port| self.edges.edges_directed(port, way));
+        edges.into_iter().flatten().map(move |edge| {
+            let other = if forward { edge.target() } else { edge.source() };
+            Edge { index: edge.id(), other: self.edges[other].object, terms: edge.weight() }
+        })
+    }
+
+    /// All periods of one relation between two objects, searched from the end with fewer edges.
+    pub(crate) fn periods<'a>(
+        &'a self,
+        from: NodeId,
+        relation: &RelationName,
+        to: NodeId,
+    ) -> impl Iterator<Item = Edge<'a>> + use<'a> {
+        let forward = self.degree(from, relation, Direction::Forward) <= self.degree(to, relation, Direction::Backward);
+        let (near, direction, far) = if forward { (from, Direction::Forward, to) } else { (to, Direction::Backward, from) };
+        self.edges_at(near, relation, direction).filter(move |edge| edge.other == far)
+    }
+
+    pub(crate) fn period(
+        &self,
+        from: NodeId,
+        relation: &RelationName,
+        to: NodeId,
+        valid_from: Option<Timestamp>,
+    ) -> Option<Edge<'_>> {
+        self.periods(from, relation, to).find(|edge| start_of(edge.terms) == valid_from)
+    }
+}

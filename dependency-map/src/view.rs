@@ -1,0 +1,91 @@
+//! Reading the graph, with or without a draft laid over it.
+
+use hallpass_metadata::{Direction, ObjectRef, RelationName};
+
+use crate::attributes::Attributes;
+use crate::draft::Draft;
+use crate::graph::{Graph, NodeId, Object};
+use crate::relation::{Relation, Terms};
+
+/// One consistent state of the graph.
+#[derive(Clone, Copy, Debug)]
+pub struct View<'a> {
+    pub(crate) graph: &'a Graph,
+    pub(crate) draft: Option<&'a Draft>,
+}
+
+impl<'a> View<'a> {
+    /// The id of a stored object.
+    pub fn find(self, name: &ObjectRef) -> Option<NodeId> {
+        let stored = self.graph.find(name.as_str());
+        let Some(draft) = self.draft else { return stored };
+        stored.filter(|node| !draft.hidden_objects.contains(node)).or_else(|| draft.new_objects.get(name).copied())
+    }
+
+    fn object(self, node: NodeId) -> Option<&'a Object> {
+        self.draft.and_then(|draft| draft.objects.get(&node)).or_else(|| self.graph.object(node))
+    }
+
+    /// The object behind an id.
+    pub fn name(self, node: NodeId) -> Option<&'a ObjectRef> {
+        self.object(node).map(|object| &object.name)
+    }
+
+    /// Whether the object has this type.
+    pub fn is_a(self, node: NodeId, kind: &str) -> bool {
+        self.name(node).and_then(|name| name.as_str().strip_prefix(kind)).is_some_and(|rest| rest.starts_with(':'))
+    }
+
+    /// The object's attributes.
+    pub fn attributes(self, node: NodeId) -> Option<&'a Attributes> {
+        self.object(node).map(|object| &object.attributes)
+    }
+
+    /// All objects of a type, in no order.
+    pub fn of_type(self, kind: &str) -> impl Iterator<Item = NodeId> {
+        let is_kept = move |node: &NodeId| self.draft.is_none_or(|draft| !draft.hidden_objects.contains(node));
+        let new = self.draft.into_iter().flat_map(|draft| &draft.new_objects).filter(move |(name, _)| name.kind() == kind);
+        self.graph.of_type(kind).filter(is_kept).chain(new.map(|(_, node)| *node))
+    }
+
+    /// The other ends of a relation's edges, whether they are valid or not.
+    pub(crate) fn edges(
+        self,
+        node: NodeId,
+        relation: &RelationName,
+        direction: Direction,
+    ) -> impl Iterator<Item = (NodeId, &'a Terms)> + use<'a> {
+        let stored = self.graph.edges_at(node, relation, direction);
+        let kept = stored.filter(move |edge| self.draft.is_none_or(|draft| !draft.hidden_edges.contains(&edge.index)));
+        let new = self.draft.and_then(|draft| draft.edges.get(&(node, relation.clone(), direction)));
+        kept.map(|edge| (edge.other, edge.terms)).chain(new.into_iter().flatten().map(|(other, terms)| (*other, terms)))
+    }
+
+    /// The edges of one relation at an object, whether they are valid or not.
+    pub fn relations(
+        self,
+        node: NodeId,
+        relation: &'a RelationName,
+        direction: Direction,
+    ) -> impl Iterator<Item = Relation> + use<'a> {
+        let edges = self.edges(node, relation, direction);
+        edges.filter_map(move |(other, terms)| self.describe(node, relation, direction, other, terms))
+    }
+
+    /// The names of the stored relations that the object takes or took part in.
+    pub fn relation_names(self, node: NodeId) -> impl Iterator<Item = &'a RelationName> {
+        self.graph.relations_at(node)
+    }
+
+    pub(crate) fn describe(
+        self,
+        node: NodeId,
+        relation: &RelationName,
+        direction: Direction,
+        other: NodeId,
+        terms: &Terms,
+    ) -> Option<Relation> {
+        let (from, to) = if direction == Direction::Forward { (node, other) } else { (other, node) };
+        Some(Relation::new(self.name(from)?.clone(), relation.clone(), self.name(to)?.clone()).with_terms(terms))
+    }
+}

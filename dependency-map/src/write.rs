@@ -1,0 +1,102 @@
+//! A requested change of the graph, and the reasons to refuse one.
+
+use hallpass_metadata::{JsonMap, ObjectRef, RelationName, TimeSchema, UnknownName};
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::relation::Relation;
+
+/// A change of the graph. It applies whole or not at all, removals first.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct GraphWrite {
+    /// Objects to add, or whose attributes to replace.
+    pub objects: Vec<ObjectWrite>,
+    /// Relations to add, or whose end and condition to replace.
+    pub relations: Vec<Relation>,
+    /// What to remove.
+    pub remove: Removals,
+}
+
+/// An object with its attributes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ObjectWrite {
+    /// The object.
+    pub id: ObjectRef,
+    /// Replaces all earlier attributes.
+    #[serde(default, deserialize_with = "null_as_empty", skip_serializing_if = "JsonMap::is_empty")]
+    #[schemars(with = "Option<JsonMap>")]
+    pub attributes: JsonMap,
+}
+
+fn null_as_empty<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<JsonMap, D::Error> {
+    Option::deserialize(deserializer).map(Option::unwrap_or_default)
+}
+
+impl ObjectWrite {
+    /// Pairs an object with its attributes.
+    pub fn new(id: ObjectRef, attributes: JsonMap) -> Self {
+        Self { id, attributes }
+    }
+}
+
+/// What a write removes. What is already gone is passed over.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Removals {
+    /// Objects, each with all its relations.
+    pub objects: Vec<ObjectRef>,
+    /// Relations.
+    pub relations: Vec<RelationRemoval>,
+}
+
+/// Names one period of a relation, or all of them.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct RelationRemoval {
+    /// Where it starts.
+    pub from: ObjectRef,
+    /// Its name.
+    pub relation: RelationName,
+    /// Where it leads.
+    pub to: ObjectRef,
+    /// Without it, all periods are removed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<TimeSchema>")]
+    pub valid_from: Option<Timestamp>,
+}
+
+impl From<Relation> for RelationRemoval {
+    fn from(Relation { from, relation, to, valid_from, .. }: Relation) -> Self {
+        Self { from, relation, to, valid_from }
+    }
+}
+
+/// Why a write was refused.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum GraphError {
+    /// An object's type is not in the policy.
+    #[error("{0}")]
+    UnknownType(UnknownName),
+    /// A relation's name is not in the policy.
+    #[error("{0}")]
+    UnknownRelation(UnknownName),
+    /// An end of a relation is neither stored nor part of the write.
+    #[error("`{0}` is not stored, and this write does not add it")]
+    UnknownObject(ObjectRef),
+    /// The hierarchy would loop.
+    #[error("`{0}` would become its own ancestor")]
+    Cycle(ObjectRef),
+    /// A value makes no sense.
+    #[error("{0}")]
+    Invalid(String),
+    /// Something is larger or deeper than allowed.
+    #[error("{0}")]
+    Limit(String),
+}

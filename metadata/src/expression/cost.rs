@@ -1,0 +1,154 @@
+//! An upper bound on the work of one evaluation. The interpreter has no budget of its own, so this is worked out
+//! beforehand from the expression and the sizes of its inputs.
+
+use cel::common::ast::{ComprehensionExpr, Expr, IdedExpr, LiteralValue, operators};
+use serde_json::Value;
+
+use super::Input;
+use super::syntax::operands;
+
+/// One step is about one value visited.
+const MAX_STEPS: f64 = 1_000_000.0;
+const BYTES_PER_STEP: f64 = 16.0;
+/// `matches` compiles its pattern on every call.
+const REGEX_STEPS: f64 = 1_000.0;
+
+pub(super) fn refusal() -> String {
+    format!("its cost is over the limit of {MAX_STEPS} steps")
+}
+
+pub(super) fn exceeds_limit(root: &IdedExpr, inputs: &[(&str, Input<'_>)]) -> bool {
+    let (steps, _) = Estimator { inputs, bound: Vec::new() }.estimate(root);
+    steps.is_nan() || steps > MAX_STEPS
+}
+
+/// Upper bounds on a value.
+#[derive(Clone, Copy)]
+struct Size {
+    /// Of the longest list or map in it.
+    length: f64,
+    weight: f64,
+    /// The weight of its heaviest element.
+    element: f64,
+}
+
+impl Size {
+    const SCALAR: Self = Self { length: 0.0, weight: 1.0, element: 1.0 };
+
+    fn of_text(bytes: usize) -> Self {
+        Self { weight: 1.0 + bytes as f64 / BYTES_PER_STEP, ..Self::SCALAR }
+    }
+
+    fn of_collection(elements: impl Iterator<Item = Self>) -> Self {
+        let (mut size, mut count) = (Self::SCALAR, 0.0);
+        for element in elements {
+            count += 1.0;
+            size.length = size.length.max(element.length).max(count);
+            size.weight += element.weight;
+            size.element = size.element.max(element.weight);
+        }
+        size
+    }
+
+    fn of_map(map: &crate::JsonMap) -> Self {
+        Self::of_collection(map.iter().map(|(key, value)| Self::of_json(value).joined(Self::of_text(key.len()))))
+    }
+
+    fn of_json(value: &Value) -> Self {
+        match value {
+            Value::String(text) => Self::of_text(text.len()),
+            Value::Array(items) => Self::of_collection(items.iter().map(Self::of_json)),
+            Value::Object(map) => Self::of_map(map),
+            _ => Self::SCALAR,
+        }
+    }
+
+    fn of_element(self) -> Self {
+        Self { weight: self.element, ..self }
+    }
+
+    fn joined(self, other: Self) -> Self {
+        let element = self.element.max(other.element);
+        Self { length: self.length + other.length, weight: self.weight + other.weight, element }
+    }
+}
+
+struct Estimator<'a> {
+    inputs: &'a [(&'a str, Input<'a>)],
+    bound: Vec<(&'a str, Size)>,
+}
+
+impl<'a> Estimator<'a> {
+    fn estimate(&mut self, node: &'a IdedExpr) -> (f64, Size) {
+        if let Some(size) = self.size_of_name(node, &mut Vec::new()) {
+            return (1.0, size);
+        }
+        if let Expr::Comprehension(each) = &node.expr {
+            return self.estimate_loop(each);
+        }
+        let (steps, sizes): (Vec<f64>, Vec<Size>) =
+            operands(&node.expr).into_iter().map(|operand| self.estimate(operand)).unzip();
+        let first = sizes.first().copied().unwrap_or(Size::SCALAR);
+        let all = sizes.iter().copied().reduce(Size::joined).unwrap_or(Size::SCALAR);
+        let (own_steps, size) = match &node.expr {
+            Expr::Literal(LiteralValue::String(text)) => (0.0, Size::of_text(text.inner().len())),
+            Expr::Literal(LiteralValue::Bytes(bytes)) => (0.0, Size::of_text(bytes.inner().len())),
+            Expr::List(_) | Expr::Map(_) => (all.weight, Size::of_collection(sizes.into_iter())),
+            Expr::Select(_) => (0.0, first.of_element()),
+            Expr::Call(call) => match call.func_name.as_str() {
+                operators::INDEX => (0.0, first.of_element()),
+                operators::CONDITIONAL => (0.0, all),
+                operators::EQUALS | operators::NOT_EQUALS => (first.weight.min(all.weight - first.weight), Size::SCALAR),
+                "size" => (0.0, Size::SCALAR),
+                "matches" => (REGEX_STEPS + all.weight, Size::SCALAR),
+                operators::IN | operators::LOGICAL_AND | operators::LOGICAL_OR => (all.weight, Size::SCALAR),
+                _ => (all.weight, all),
+            },
+            _ => (0.0, Size::SCALAR),
+        };
+        (1.0 + own_steps + steps.iter().sum::<f64>(), size)
+    }
+
+    /// A macro's accumulator is a scalar or a list that grows in place, so each round is costed as the first.
+    fn estimate_loop(&mut self, each: &'a ComprehensionExpr) -> (f64, Size) {
+        let (range_steps, range) = self.estimate(&each.iter_range);
+        let (start_steps, start) = self.estimate(&each.accu_init);
+        let outer = self.bound.len();
+        self.bound.extend([(each.iter_var.as_str(), range.of_element()), (each.accu_var.as_str(), start)]);
+        self.bound.extend(each.iter_var2.as_deref().map(|name| (name, range.of_element())));
+        let (test_steps, _) = self.estimate(&each.loop_cond);
+        let (round_steps, round) = self.estimate(&each.loop_step);
+        let rounds = range.length.max(1.0);
+        let built = Size { length: rounds.max(round.length), weight: rounds * round.weight, element: round.element };
+        self.bound.push((each.accu_var.as_str(), built));
+        let (result_steps, result) = self.estimate(&each.result);
+        self.bound.truncate(outer);
+        let per_round = test_steps + round_steps + range.element;
+        (range_steps + start_steps + rounds * per_round + result_steps, result)
+    }
+
+    /// The exact size of `input.field.field`, or the bound on a loop variable.
+    fn size_of_name(&self, node: &'a IdedExpr, fields: &mut Vec<&'a str>) -> Option<Size> {
+        let name = match &node.expr {
+            Expr::Select(select) if !select.test => {
+                fields.push(&select.field);
+                return self.size_of_name(&select.operand, fields);
+            }
+            Expr::Ident(name) => name.as_str(),
+            _ => return None,
+        };
+        if let Some((_, size)) = self.bound.iter().rfind(|(bound, _)| *bound == name) {
+            return Some(if fields.is_empty() { *size } else { size.of_element() });
+        }
+        let root = match self.inputs.iter().find(|(input, _)| *input == name) {
+            Some((_, Input::Json(value))) => Some(&**value),
+            Some((_, Input::Map(map))) => match fields.pop() {
+                Some(field) => map.get(field),
+                None => return Some(Size::of_map(map)),
+            },
+            _ => None,
+        };
+        let value = root.and_then(|root| fields.iter().rev().try_fold(root, |value, field| value.get(field)));
+        Some(value.map_or(Size::SCALAR, Size::of_json))
+    }
+}

@@ -1,0 +1,205 @@
+//! The policy as it is written. The doc comments here become the descriptions in its JSON Schema.
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::expression::Expression;
+use crate::ids::{ActionName, Operation, RelationName, RoleName, TypeName};
+use crate::path::Path;
+use crate::period::Period;
+use crate::route::Route;
+
+const DEFAULT_TTL: Period = Period::hours(8);
+const DEFAULT_MAX_TTL: Period = Period::hours(14 * 24);
+const DEFAULT_PRECEDENCE: i64 = 100;
+
+/// A Hallpass policy.
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "Policy")]
+pub(crate) struct Document {
+    /// The version of the policy format.
+    #[schemars(extend("const" = 1))]
+    #[expect(dead_code, reason = "checked before the rest is read")]
+    pub version: u32,
+    /// The kinds of object, subjects included.
+    #[serde(default)]
+    #[schemars(with = "IndexMap<TypeName, Option<ObjectType>>")]
+    pub types: IndexMap<TypeName, ObjectType>,
+    /// The relations of the graph. `parent` and each role's name need no declaring.
+    #[serde(default)]
+    pub relations: Vec<RelationName>,
+    /// Standing access.
+    #[serde(default)]
+    #[schemars(with = "IndexMap<RoleName, Option<Role>>")]
+    pub roles: IndexMap<RoleName, Role>,
+    /// The kinds of ticket.
+    #[serde(default)]
+    pub actions: IndexMap<ActionName, Action>,
+    /// What requests through a gateway amount to.
+    #[serde(default)]
+    #[schemars(skip_serializing)]
+    pub routes: Vec<Route>,
+}
+
+/// A kind of object.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ObjectType {
+    /// What can be done to such an object.
+    #[serde(default)]
+    pub operations: Vec<Operation>,
+    /// For an operation, the weaker ones that come with it. Transitive.
+    #[serde(default)]
+    pub implies: IndexMap<Operation, Vec<Operation>>,
+}
+
+/// Standing access, held on objects.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Role {
+    /// Lower comes first when work is routed.
+    #[serde(default = "default_precedence")]
+    pub precedence: i64,
+    /// Who holds the role on what; any one rule is enough. The default follows the relation of the role's name.
+    pub(crate) held_by: Option<Vec<HoldingRule>>,
+    /// What holders may do. Paths start at the object that the role is held on.
+    #[serde(default)]
+    pub grants: Vec<Grant>,
+}
+
+fn default_precedence() -> i64 {
+    DEFAULT_PRECEDENCE
+}
+
+impl Role {
+    /// Who holds the role on what. Any one rule is enough.
+    pub fn rules(&self) -> &[HoldingRule] {
+        self.held_by.as_deref().unwrap_or_default()
+    }
+}
+
+/// One way of holding a role.
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct HoldingRule {
+    /// Leads from the subject to the objects that the role is held on. Without it the role is held on everything.
+    pub path: Option<Path>,
+    /// A condition over `subject`, `context` and `now`.
+    pub when: Option<Expression>,
+    /// The time at which the path is walked.
+    #[serde(default)]
+    pub at: RuleTime,
+    /// What the rule means, for explanations.
+    pub help: Option<Help>,
+}
+
+/// The time at which a rule's path is walked.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum RuleTime {
+    /// Relations count while they are valid.
+    #[default]
+    Now,
+    /// Relations that have yet to begin count too.
+    Future,
+    /// At the past time in `context.as_of`. Without one the rule does not hold.
+    AsOf,
+}
+
+/// A sentence for people, or one for each language.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected text, or a map from language to text")]
+pub enum Help {
+    /// The same for everyone.
+    Text(String),
+    /// By language tag. The first is the fallback.
+    Translated(IndexMap<String, String>),
+}
+
+impl Help {
+    /// The text in the first of `languages` that it has, where `de-CH` falls back to `de`.
+    pub fn text(&self, languages: &[String]) -> Option<&str> {
+        let texts = match self {
+            Self::Text(text) => return Some(text),
+            Self::Translated(texts) => texts,
+        };
+        let written_in = |wanted: &str| texts.iter().find(|(tag, _)| tag.eq_ignore_ascii_case(wanted));
+        let best = languages.iter().find_map(|tag| written_in(tag).or_else(|| written_in(tag.split('-').next()?)));
+        best.or(texts.first()).map(|(_, text)| text.as_str())
+    }
+}
+
+/// Operations on the objects that a path reaches.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Grant {
+    /// Only objects of this type are kept.
+    #[serde(rename = "type")]
+    pub kind: TypeName,
+    /// What may be done to them.
+    pub operations: Vec<Operation>,
+    /// Leads to the objects.
+    #[serde(default)]
+    pub path: Path,
+    /// A condition over `subject`, `resource`, `action`, `context`, `now` and, in an action, `ticket`.
+    pub when: Option<Expression>,
+    /// `operations` and all that they imply.
+    #[serde(skip)]
+    pub(crate) implied: Vec<Operation>,
+}
+
+impl Grant {
+    /// Whether the grant gives `operation` on objects of type `kind`, directly or by implication.
+    pub fn gives(&self, kind: &str, operation: &str) -> bool {
+        self.kind.as_str() == kind && self.implied.iter().any(|given| given.as_str() == operation)
+    }
+}
+
+/// A kind of ticket.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Action {
+    /// The type of the ticket's object.
+    pub object: TypeName,
+    /// How long an assignment lasts unless the ticket says otherwise. The default is 8h.
+    pub(crate) ttl: Option<Period>,
+    /// Caps one assignment, renewals included.
+    #[serde(default = "default_max_ttl")]
+    pub max_ttl: Period,
+    /// What the assignee may do. Paths start at the ticket's object.
+    #[serde(default)]
+    pub grants: Vec<Grant>,
+    /// Who may hold such a ticket. Without it, any subject may.
+    pub assignees: Option<Assignees>,
+    /// Lets the ticket's requester hold it.
+    #[serde(default)]
+    pub allow_requester: bool,
+}
+
+fn default_max_ttl() -> Period {
+    DEFAULT_MAX_TTL
+}
+
+impl Action {
+    /// How long an assignment lasts unless the ticket says otherwise.
+    pub fn ttl(&self) -> Period {
+        self.ttl.unwrap_or(DEFAULT_TTL.min(self.max_ttl))
+    }
+}
+
+/// Who may hold an action's tickets.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Assignees {
+    /// Holders of any of these roles on the ticket's object.
+    #[serde(default)]
+    pub roles: Vec<RoleName>,
+}

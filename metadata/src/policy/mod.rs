@@ -1,0 +1,188 @@
+//! The policy: read, validated and ready to be asked.
+
+mod document;
+mod problem;
+mod source;
+mod validate;
+
+use std::collections::{BTreeSet, HashMap};
+
+use indexmap::IndexMap;
+use serde_json::Value;
+
+use self::document::{Document, ObjectType};
+pub use self::document::{Action, Assignees, Grant, Help, HoldingRule, Role, RuleTime};
+pub use self::problem::{PolicyError, PolicyProblem};
+use crate::ids::{ActionName, Operation, RelationName, RoleName, TypeName};
+use crate::path::Path;
+use crate::route::{self, HttpRequest, RouteMiss, RouteTarget};
+use crate::suggest::UnknownName;
+
+/// A valid policy. The default declares nothing and so allows nothing.
+#[derive(Clone, Debug)]
+pub struct Policy {
+    written: Value,
+    document: Document,
+    relations: BTreeSet<RelationName>,
+    /// For each type, the (role, grant) positions that give something on it.
+    role_grants: HashMap<TypeName, Vec<(usize, usize)>>,
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Self::prepare(serde_json::json!({"version": 1}), Document::default())
+    }
+}
+
+impl Policy {
+    /// Reads and validates YAML or JSON.
+    pub fn parse(text: &str) -> Result<Self, PolicyError> {
+        Self::check(source::read(text)?).map_err(|faults| problem::locate(text, faults))
+    }
+
+    /// Validates what [`Policy::as_json`] gave. There is no text, so problems have a path but no real position.
+    pub fn from_json(written: Value) -> Result<Self, PolicyError> {
+        Self::check(written).map_err(|faults| problem::locate("", faults))
+    }
+
+    fn check(written: Value) -> Result<Self, Vec<problem::Fault>> {
+        let document = source::interpret(written.clone()).map_err(|fault| vec![fault])?;
+        let policy = Self::prepare(written, document);
+        let faults = validate::faults(&policy);
+        if faults.is_empty() { Ok(policy) } else { Err(faults) }
+    }
+
+    /// The actions whose tickets may have other tuples or other eligible assignees under `next`.
+    pub fn actions_changed_by(&self, next: &Self) -> BTreeSet<ActionName> {
+        let (old, new) = (&self.written, &next.written);
+        let is_shared = |section: &&String| !["actions", "routes", "hooks"].contains(&section.as_str());
+        let sections = [old, new].into_iter().filter_map(Value::as_object).flat_map(|sections| sections.keys());
+        let all = sections.filter(is_shared).any(|section| old[section] != new[section]);
+        let differs = |name: &&ActionName| all || old["actions"][name.as_str()] != new["actions"][name.as_str()];
+        self.actions().chain(next.actions()).map(|(name, _)| name).filter(differs).cloned().collect()
+    }
+
+    fn prepare(written: Value, mut document: Document) -> Self {
+        let Document { types, roles, actions, .. } = &mut document;
+        let mut role_grants: HashMap<_, Vec<_>> = HashMap::new();
+        for (position, (name, role)) in roles.iter_mut().enumerate() {
+            let by_relation = || vec![HoldingRule { path: Some(Path::along(name.relation())), ..HoldingRule::default() }];
+            role.held_by.get_or_insert_with(by_relation);
+            for (index, grant) in role.grants.iter().enumerate() {
+                role_grants.entry(grant.kind.clone()).or_default().push((position, index));
+            }
+        }
+        let grants = roles.values_mut().map(|role| &mut role.grants);
+        for grant in grants.chain(actions.values_mut().map(|action| &mut action.grants)).flatten() {
+            grant.implied = types.get(&grant.kind).map(|kind| implied(kind, &grant.operations)).unwrap_or_default();
+        }
+        let undeclared = document.roles.keys().map(RoleName::relation).chain([RelationName::PARENT]);
+        let relations = document.relations.iter().cloned().chain(undeclared).collect();
+        Self { written, document, relations, role_grants }
+    }
+
+    /// The JSON Schema of the policy format.
+    pub fn json_schema() -> schemars::Schema {
+        schemars::schema_for!(Document)
+    }
+
+    /// The policy as it was written, as JSON.
+    pub fn as_json(&self) -> &Value {
+        &self.written
+    }
+
+    /// The names of the types.
+    pub fn types(&self) -> impl Iterator<Item = &TypeName> {
+        self.document.types.keys()
+    }
+
+    /// Whether the type is declared.
+    pub fn has_type(&self, name: &str) -> bool {
+        self.document.types.contains_key(name)
+    }
+
+    /// Fails if the type is not declared.
+    pub fn check_type(&self, name: &str) -> Result<(), UnknownName> {
+        if self.has_type(name) { Ok(()) } else { Err(UnknownName::new("type", name, self.types())) }
+    }
+
+    /// The names of the relations, with `parent` and those of the roles.
+    pub fn relations(&self) -> impl Iterator<Item = &RelationName> {
+        self.relations.iter()
+    }
+
+    /// Fails if the relation is not known.
+    pub fn check_relation(&self, name: &str) -> Result<(), UnknownName> {
+        if self.relations.contains(name) { Ok(()) } else { Err(UnknownName::new("relation", name, self.relations())) }
+    }
+
+    /// The operations of a type; none for an unknown type.
+    pub fn operations(&self, kind: &str) -> &[Operation] {
+        self.document.types.get(kind).map_or(&[], |kind| &kind.operations)
+    }
+
+    /// Whether `stronger` is `weaker` or implies it.
+    pub fn implies(&self, kind: &str, stronger: &Operation, weaker: &Operation) -> bool {
+        let kind = self.document.types.get(kind);
+        kind.is_some_and(|kind| implied(kind, std::slice::from_ref(stronger)).contains(weaker))
+    }
+
+    /// All roles, in the policy's order.
+    pub fn roles(&self) -> impl Iterator<Item = (&RoleName, &Role)> {
+        self.document.roles.iter()
+    }
+
+    /// One role.
+    pub fn role(&self, name: &str) -> Option<&Role> {
+        self.document.roles.get(name)
+    }
+
+    /// The grants that roles have on objects of a type.
+    pub fn role_grants(&self, kind: &str) -> impl Iterator<Item = (&RoleName, &Role, &Grant)> + use<'_> {
+        self.role_grants.get(kind).into_iter().flatten().filter_map(|&(position, index)| {
+            let (name, role) = self.document.roles.get_index(position)?;
+            Some((name, role, role.grants.get(index)?))
+        })
+    }
+
+    /// All action types, in the policy's order.
+    pub fn actions(&self) -> impl Iterator<Item = (&ActionName, &Action)> {
+        self.document.actions.iter()
+    }
+
+    /// One action type.
+    pub fn action(&self, name: &str) -> Option<&Action> {
+        self.document.actions.get(name)
+    }
+
+    /// One action type, or the nearest name.
+    pub fn known_action(&self, name: &str) -> Result<&Action, UnknownName> {
+        known("action", name, &self.document.actions)
+    }
+
+    /// What an HTTP request amounts to.
+    pub fn route(&self, request: &HttpRequest<'_>) -> Result<RouteTarget, RouteMiss> {
+        route::resolve(&self.document.routes, request)
+    }
+}
+
+fn known<'a, N, V>(what: &'static str, name: &str, all: &'a IndexMap<N, V>) -> Result<&'a V, UnknownName>
+where
+    N: std::borrow::Borrow<str> + AsRef<str> + std::hash::Hash + Eq,
+{
+    all.get(name).ok_or_else(|| UnknownName::new(what, name, all.keys()))
+}
+
+/// `operations` and everything that follows from them.
+fn implied(kind: &ObjectType, operations: &[Operation]) -> Vec<Operation> {
+    let mut all: indexmap::IndexSet<&Operation> = operations.iter().collect();
+    let mut next = 0;
+    while let Some(&operation) = all.get_index(next) {
+        all.extend(kind.implies.get(operation).into_iter().flatten());
+        next += 1;
+    }
+    all.into_iter().cloned().collect()
+}
+
+#[cfg(test)]
+mod tests;

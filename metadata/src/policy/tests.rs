@@ -1,0 +1,100 @@
+use super::*;
+
+const VALID: &str = "\
+version: 1
+types:
+  user:
+  unit: {}
+  product:
+    operations: [display, access, edit]
+    implies: {edit: [access], access: [display]}
+relations: [sells]
+roles:
+  owner:
+    grants:
+      - {type: product, operations: [edit], path: up(unit)/sells, when: subject.id != ''}
+actions:
+  review:
+    object: product
+    assignees: {roles: [owner]}
+routes:
+  - {method: GET, path: '/products/{id}', operation: display, object: 'product:{id}'}
+";
+
+fn only_problem(text: &str) -> PolicyProblem {
+    let error = Policy::parse(text).unwrap_err();
+    assert_eq!(error.problems().len(), 1, "{error}");
+    error.problems()[0].clone()
+}
+
+#[test]
+fn implication_is_transitive_and_one_way() {
+    let policy = Policy::parse(VALID).unwrap();
+    let (_, _, grant) = policy.role_grants("product").next().unwrap();
+    assert!(grant.gives("product", "display") && !grant.gives("unit", "display"));
+    assert!(!policy.implies("product", &"display".parse().unwrap(), &"edit".parse().unwrap()));
+}
+
+#[test]
+fn an_unknown_name_has_its_line_column_and_nearest_name() {
+    for (right, wrong, line, column, nearest) in [
+        ("type: product", "type: prodcut", 12, 16, "product"),
+        ("operations: [edit]", "operations: [edti]", 12, 38, "edit"),
+        ("/sells,", "/sels,", 12, 51, "sells"),
+        ("up(unit)", "up(units)", 12, 51, "unit"),
+        ("when: subject", "when: subjcet", 12, 73, "subject"),
+        ("    grants:", "    grnats:", 11, 5, "grants"),
+        ("roles: [owner]", "roles: [onwer]", 16, 25, "owner"),
+        ("{edit: [access]", "{eddit: [access]", 7, 15, "edit"),
+        ("product:{id}", "product:{di}", 18, 71, "id"),
+        ("routes:", "rutes:", 17, 1, "routes"),
+    ] {
+        let problem = only_problem(&VALID.replace(right, wrong));
+        assert_eq!((problem.line, problem.column, problem.suggestion.as_deref()), (line, column, Some(nearest)), "{wrong}");
+    }
+}
+
+#[test]
+fn json_has_positions_too_and_reads_back() {
+    let json = serde_json::to_string_pretty(Policy::parse(VALID).unwrap().as_json()).unwrap();
+    assert!(Policy::parse(&json).is_ok());
+    assert!(Policy::parse(&json.replace("  ", "\t")).is_ok());
+    let broken = json.replace("\"object\": \"product\"", "\"object\": \"prodcut\"");
+    let line = broken.lines().position(|line| line.contains("prodcut")).unwrap() + 1;
+    assert_eq!(only_problem(&broken).line, line as u64);
+}
+
+#[test]
+fn json_escapes_of_any_character_are_read() {
+    let policy = Policy::parse(r#"{"version":1,"types":{"doc":{"operations":["\ud83d\ude00\/\u00e9"]}}}"#).unwrap();
+    assert_eq!(policy.operations("doc")[0].as_str(), "😀/é");
+    assert!(Policy::parse(&policy.as_json().to_string()).is_ok());
+}
+
+#[test]
+fn slips_that_would_widen_access_are_refused() {
+    for (right, wrong) in [
+        ("assignees: {roles: [owner]}", "assignees:"),
+        ("assignees: {roles: [owner]}", "assignees: {}"),
+        ("when: subject.id != ''", "when: "),
+        ("when: subject.id != ''", "when: 'false', when: 'true'"),
+        ("  owner:\n", "  owner:\n    held_by: [{help: anyone}]\n"),
+        ("roles:\n", "roles:\n  parent: {}\n"),
+        ("version: 1", "version: 2"),
+        ("object: product\n", "object: product\n    ttl: 15d\n"),
+        ("routes:\n", "routes:\n  - {method: GET, path: /products/new, operation: edit, object: 'product:new'}\n"),
+    ] {
+        assert!(Policy::parse(&VALID.replace(right, wrong)).is_err(), "{wrong}");
+    }
+}
+
+#[test]
+fn alias_bombs_and_deep_nesting_are_refused() {
+    let mut bomb = "version: 1\na0: &a0 [x, x, x, x, x, x, x, x, x, x]\n".to_owned();
+    for level in 1..10 {
+        bomb += &format!("a{level}: &a{level} [{}]\n", vec![format!("*a{}", level - 1); 10].join(", "));
+    }
+    for text in [bomb, "[".repeat(100_000), format!("version: 1\n{}", "#".repeat(2 << 20))] {
+        assert!(Policy::parse(&text).is_err());
+    }
+}

@@ -1,0 +1,112 @@
+//! Reading a request's URI in the one way that every gateway and back end agrees on, or not at all.
+
+use std::borrow::Cow;
+
+use percent_encoding::percent_decode_str;
+
+use super::RouteMiss::{self, Ambiguous};
+
+const MAX_URI_BYTES: usize = 16 * 1024;
+
+/// A request as the back end will receive it.
+#[derive(Clone, Copy, Debug)]
+pub struct HttpRequest<'a> {
+    pub(super) method: &'a str,
+    pub(super) host: Option<&'a str>,
+    pub(super) uri: &'a str,
+}
+
+impl<'a> HttpRequest<'a> {
+    /// `uri` is the path and the query, still percent-encoded.
+    pub fn new(method: &'a str, host: Option<&'a str>, uri: &'a str) -> Self {
+        Self { method, host, uri }
+    }
+}
+
+pub(super) struct Target<'a> {
+    /// Decoded. Only the last may be empty, for a trailing slash.
+    pub segments: Vec<Cow<'a, str>>,
+    query: &'a str,
+}
+
+impl<'a> Target<'a> {
+    pub(super) fn parse(uri: &'a str) -> Result<Self, RouteMiss> {
+        if uri.len() > MAX_URI_BYTES {
+            return Err(Ambiguous("its URI is longer than 16 KiB"));
+        }
+        let (path, query) = uri.split_once('?').unwrap_or((uri, ""));
+        if uri.contains('#') || !path.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(Ambiguous("it has a character that should be percent-encoded"));
+        }
+        if path.contains("//") {
+            return Err(Ambiguous("its path has an empty segment"));
+        }
+        let path = path.strip_prefix('/').ok_or(Ambiguous("its path does not start with a slash"))?;
+        let target = Self { segments: path.split('/').map(segment).collect::<Result<_, _>>()?, query };
+        // Rails, Laravel and Express let this parameter replace the method.
+        if target.parameters().any(|(name, _)| percent_decode_str(name).eq(*b"_method")) {
+            return Err(Ambiguous("its query overrides the method"));
+        }
+        Ok(target)
+    }
+
+    fn parameters(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
+        self.query.split('&').map(|pair| pair.split_once('=').unwrap_or((pair, "")))
+    }
+
+    /// The value of a query parameter that stands exactly once, under any spelling that a framework might accept.
+    pub(super) fn parameter(&self, wanted: &str) -> Result<Cow<'a, str>, RouteMiss> {
+        if self.query.contains(';') || !self.query.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(Ambiguous("its query has a character that should be percent-encoded"));
+        }
+        let mut found = None;
+        for (name, value) in self.parameters() {
+            if loose_name(&decode(name)?) != loose_name(wanted) {
+                continue;
+            }
+            if name != wanted || found.replace(value).is_some() {
+                return Err(Ambiguous("its query names the object more than once or in another spelling"));
+            }
+        }
+        let value = found.filter(|value| !value.is_empty()).ok_or(RouteMiss::Unmatched)?;
+        if value.contains(['+', ',']) {
+            return Err(Ambiguous("its query has `+` or `,` in the object's id"));
+        }
+        decode(value)
+    }
+}
+
+/// Frameworks variously ignore case, turn `.` into `_`, and read `id[0]` and `[id]` as `id`.
+fn loose_name(name: &str) -> String {
+    let base = name.trim_start_matches('[').split('[').next().unwrap_or_default();
+    base.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_uppercase).collect()
+}
+
+fn decode(raw: &str) -> Result<Cow<'_, str>, RouteMiss> {
+    let is_escape = |after: &str| after.as_bytes().get(..2).is_some_and(|pair| pair.iter().all(u8::is_ascii_hexdigit));
+    if !raw.split('%').skip(1).all(is_escape) {
+        return Err(Ambiguous("it has a broken percent escape"));
+    }
+    let text = percent_decode_str(raw).decode_utf8().map_err(|_| Ambiguous("it is not UTF-8"))?;
+    if text.chars().any(char::is_control) {
+        return Err(Ambiguous("it has a control character"));
+    }
+    Ok(text)
+}
+
+fn segment(raw: &str) -> Result<Cow<'_, str>, RouteMiss> {
+    let text = decode(raw)?;
+    check_segment(&text)?;
+    Ok(text)
+}
+
+pub(super) fn check_segment(text: &str) -> Result<(), RouteMiss> {
+    if text.contains(['/', '\\', ';']) {
+        return Err(Ambiguous("a path segment has a slash, a backslash or a semicolon"));
+    }
+    // Windows drops trailing dots and spaces, which turns `.. ` into `..`.
+    if text.starts_with('.') && text.chars().all(|c| matches!(c, '.' | ' ')) {
+        return Err(Ambiguous("its path has a dot segment"));
+    }
+    Ok(())
+}

@@ -1,0 +1,252 @@
+//! The parts of a route as a policy writes them.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::str::FromStr;
+
+use percent_encoding::percent_decode_str;
+
+use super::RouteMiss;
+use super::request::{Target, check_segment};
+use crate::ids::{ObjectRef, TypeName, is_name_char};
+use crate::text_type::{SyntaxError, excerpt};
+
+const MAX_TEMPLATE_BYTES: usize = 2_048;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Method(String);
+
+impl Method {
+    pub(super) fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl FromStr for Method {
+    type Err = SyntaxError;
+
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
+        if text.is_empty() || !text.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-') {
+            return Err(SyntaxError(format!("`{}` is not an HTTP method such as `GET`", excerpt(text))));
+        }
+        Ok(Self(text.to_ascii_uppercase()))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Host(String);
+
+impl Host {
+    /// Letter case and the port play no part.
+    pub(super) fn matches(&self, given: &str) -> bool {
+        let port = given.rsplit_once(':').filter(|(_, port)| port.bytes().all(|byte| byte.is_ascii_digit()));
+        port.map_or(given, |(name, _)| name).eq_ignore_ascii_case(&self.0)
+    }
+}
+
+impl FromStr for Host {
+    type Err = SyntaxError;
+
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
+        if text.is_empty() || !text.is_ascii() || !text.chars().all(is_name_char) {
+            return Err(SyntaxError(format!("`{}` is not a host name without a scheme or a port", excerpt(text))));
+        }
+        Ok(Self(text.to_ascii_lowercase()))
+    }
+}
+
+#[derive(Clone, Debug)]
+enum Segment {
+    Literal(String),
+    Placeholder(String),
+    /// One segment or more, at the end.
+    Rest(Option<String>),
+}
+
+impl Segment {
+    fn fits(&self, given: &str) -> bool {
+        match self {
+            Self::Literal(text) => text == given,
+            Self::Placeholder(_) => !given.is_empty(),
+            Self::Rest(_) => true,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct UrlTemplate {
+    source: String,
+    segments: Vec<Segment>,
+    /// Query parameters and the placeholders that they fill.
+    parameters: Vec<(String, String)>,
+}
+
+fn placeholder(text: &str) -> Option<String> {
+    let name = text.strip_prefix('{')?.strip_suffix('}')?;
+    (!name.is_empty() && name.chars().all(is_name_char)).then(|| name.to_owned())
+}
+
+impl UrlTemplate {
+    pub(crate) fn placeholders(&self) -> impl Iterator<Item = &str> {
+        let in_path = self.segments.iter().filter_map(|segment| match segment {
+            Segment::Placeholder(name) | Segment::Rest(Some(name)) => Some(name.as_str()),
+            _ => None,
+        });
+        in_path.chain(self.parameters.iter().map(|(_, name)| name.as_str()))
+    }
+
+    /// Whether a path of `count` segments has the right length.
+    fn spans(&self, count: usize) -> bool {
+        count == self.segments.len()
+            || (count > self.segments.len() && matches!(self.segments.last(), Some(Segment::Rest(_))))
+    }
+
+    pub(super) fn fits(&self, given: &[Cow<'_, str>]) -> bool {
+        self.spans(given.len()) && self.segments.iter().zip(given).all(|(segment, given)| segment.fits(given))
+    }
+
+    pub(super) fn overlaps(&self, other: &Self) -> bool {
+        (self.spans(other.segments.len()) || other.spans(self.segments.len()))
+            && self.segments.iter().zip(&other.segments).all(|pair| match pair {
+                (Segment::Literal(text), segment) | (segment, Segment::Literal(text)) => segment.fits(text),
+                _ => true,
+            })
+    }
+
+    /// The placeholders' values in a request that [fits](Self::fits).
+    pub(super) fn capture<'a>(&'a self, target: &'a Target<'a>) -> Result<Vec<(&'a str, Cow<'a, str>)>, RouteMiss> {
+        let mut values = Vec::new();
+        for (index, (segment, given)) in self.segments.iter().zip(&target.segments).enumerate() {
+            match segment {
+                Segment::Literal(_) => {}
+                Segment::Placeholder(name) => values.push((name.as_str(), Cow::Borrowed(&**given))),
+                Segment::Rest(name) => {
+                    let rest = &target.segments[index..];
+                    // Nothing vouches for these segments, so they must be harmless even if decoded twice.
+                    rest.iter().try_for_each(|text| check_segment(&percent_decode_str(text).decode_utf8_lossy()))?;
+                    values.extend(name.as_deref().map(|name| (name, Cow::Owned(rest.join("/")))));
+                }
+            }
+        }
+        for (parameter, name) in &self.parameters {
+            values.push((name, target.parameter(parameter)?));
+        }
+        Ok(values)
+    }
+}
+
+impl FromStr for UrlTemplate {
+    type Err = SyntaxError;
+
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
+        let refuse = |cause: &str| SyntaxError(format!("cannot use the route path `{}`: {cause}", excerpt(text)));
+        if text.len() > MAX_TEMPLATE_BYTES {
+            return Err(refuse(&format!("it is longer than {MAX_TEMPLATE_BYTES} bytes")));
+        }
+        let (path, query) = text.split_once('?').map_or((text, None), |(path, query)| (path, Some(query)));
+        let path = path.strip_prefix('/').ok_or_else(|| refuse("it must start with `/`"))?;
+        let mut segments = Vec::new();
+        for written in path.split('/') {
+            match segments.last() {
+                Some(Segment::Rest(_)) => return Err(refuse("a wildcard must be its last segment")),
+                Some(Segment::Literal(last)) if last.is_empty() => return Err(refuse("it has an empty segment")),
+                _ => {}
+            }
+            let named_rest = written.strip_prefix("{*").and_then(|name| placeholder(&format!("{{{name}")));
+            segments.push(match placeholder(written) {
+                Some(name) => Segment::Placeholder(name),
+                None if written == "*" || named_rest.is_some() => Segment::Rest(named_rest),
+                None if written.contains(['{', '}', '*', '%', '#']) || check_segment(written).is_err() => {
+                    return Err(refuse("a segment is plain unencoded text, `{name}`, or at the end `*` or `{*name}`"));
+                }
+                None => Segment::Literal(written.to_owned()),
+            });
+        }
+        let parameter = |pair: &str| {
+            let (name, value) = pair.split_once('=')?;
+            (!name.is_empty() && name.is_ascii() && name.chars().all(is_name_char)).then_some(())?;
+            Some((name.to_owned(), placeholder(value)?))
+        };
+        let parameters = query.into_iter().flat_map(|query| query.split('&')).map(parameter).collect::<Option<_>>();
+        let parameters = parameters.ok_or_else(|| refuse("a query parameter is written `name={placeholder}`"))?;
+        let template = Self { source: text.to_owned(), segments, parameters };
+        let mut seen = std::collections::HashSet::new();
+        if !template.placeholders().all(|name| seen.insert(name)) {
+            return Err(refuse("it uses a placeholder twice"));
+        }
+        Ok(template)
+    }
+}
+
+/// An object whose id is put together from text and placeholders. The type is fixed.
+#[derive(Clone, Debug)]
+pub(crate) struct ObjectTemplate {
+    source: String,
+    pub kind: TypeName,
+    /// Text and placeholder names in turn, starting and ending with text.
+    pieces: Vec<String>,
+}
+
+impl ObjectTemplate {
+    pub(crate) fn placeholders(&self) -> impl Iterator<Item = &str> {
+        self.pieces.iter().skip(1).step_by(2).map(String::as_str)
+    }
+
+    pub(super) fn fill(&self, values: &[(&str, Cow<'_, str>)]) -> Option<ObjectRef> {
+        let mut id = String::new();
+        for (index, piece) in self.pieces.iter().enumerate() {
+            if index % 2 == 0 {
+                id.push_str(piece);
+                continue;
+            }
+            let (_, value) = values.iter().find(|(name, _)| name == piece)?;
+            // With `{team}-{doc}`, team `a-b` and doc `c` would name the object of team `a` and doc `b-c`.
+            if index + 2 < self.pieces.len() && value.contains(self.pieces[index + 1].chars().next()?) {
+                return None;
+            }
+            id.push_str(value);
+        }
+        ObjectRef::new(self.kind.as_str(), &id).ok()
+    }
+}
+
+impl FromStr for ObjectTemplate {
+    type Err = SyntaxError;
+
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
+        let refuse = || {
+            let form = "`type:{placeholder}`, with text between any two placeholders";
+            SyntaxError(format!("`{}` is not an object written like {form}", excerpt(text)))
+        };
+        let object: ObjectRef = text.parse()?;
+        let mut parts = object.id().split('{');
+        let mut pieces = vec![parts.next().unwrap_or_default().to_owned()];
+        for part in parts {
+            let (name, after) = part.split_once('}').ok_or_else(refuse)?;
+            if pieces.len() > 1 && pieces.last().is_some_and(String::is_empty) {
+                return Err(refuse());
+            }
+            pieces.extend([name.to_owned(), after.to_owned()]);
+        }
+        if pieces.iter().any(|piece| piece.contains('}')) {
+            return Err(refuse());
+        }
+        Ok(Self { source: text.to_owned(), kind: object.kind().parse()?, pieces })
+    }
+}
+
+macro_rules! displayed_as {
+    ($($type:ident . $field:tt),*) => {$(
+        impl fmt::Display for $type {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                formatter.write_str(&self.$field)
+            }
+        }
+    )*};
+}
+
+displayed_as!(Method.0, Host.0, UrlTemplate.source, ObjectTemplate.source);
+written_as_text!(Method, "an HTTP method", {"pattern": "^[A-Za-z-]+$"});
+written_as_text!(Host, "a host name", {"minLength": 1});
+written_as_text!(UrlTemplate, "a path such as `/deals/{id}`", {"pattern": "^/"});
+written_as_text!(ObjectTemplate, "an object such as `sales_deal:{id}`", {"pattern": "^[^:]+:.+$"});
