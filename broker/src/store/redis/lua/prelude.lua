@@ -1,0 +1,33 @@
+-- Precedes every script, after a line that defines FORMAT. KEYS[1] is always the meta hash.
+local meta = KEYS[1]
+
+local function refuse(code, detail)
+  error({ err = code .. ' ' .. detail })
+end
+
+local stored = redis.call('HMGET', meta, 'format', 'sequence', 'hash')
+if stored[1] and (tonumber(stored[1]) or math.huge) > FORMAT then
+  refuse('NEWFORMAT', stored[1])
+end
+local head_sequence, head_hash = tonumber(stored[2] or 0), stored[3] or ''
+
+-- The caller has allowed time for `allowed` bytes. Told how many there are, it asks again with more time.
+local function require_allowance(bytes, allowed)
+  if bytes > tonumber(allowed) then
+    refuse('OVERSIZED', bytes)
+  end
+end
+
+-- The hash of the entry with this sequence, or nil if the log does not have one.
+local function hash_at(log, sequence)
+  if tonumber(sequence) == head_sequence then
+    return head_hash
+  end
+  local entry = redis.call('XRANGE', log, sequence, sequence)[1]
+  return entry and entry[2][2]
+end
+
+-- WAIT covers only what its own connection has written, so write something that changes nothing.
+local function write_for_wait()
+  redis.call('HSET', meta, 'format', stored[1] or FORMAT)
+end
