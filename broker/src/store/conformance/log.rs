@@ -57,8 +57,8 @@ pub(super) async fn a_long_log_is_read_in_bounded_pages(store: &dyn Store) {
     let mut reached = Head::default();
     while reached != last {
         let entries = store.tail(reached.sequence).await.unwrap().entries;
-        let bytes: usize = entries.iter().map(|entry| entry.body.len()).sum();
-        assert!(entries.len() == 1 || (1..=5 << 20).contains(&bytes));
+        let (_of_any_size, others) = entries.split_first().unwrap();
+        assert!(others.iter().map(|entry| entry.body.len()).sum::<usize>() <= 4 << 20);
         for entry in entries {
             assert!(entry.follows(&reached));
             reached = entry.head;
