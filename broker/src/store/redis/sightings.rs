@@ -65,8 +65,11 @@ impl Sightings {
 mod tests {
     use super::*;
 
-    /// The primary's port after each report of (second, witness, port and epoch).
-    fn chosen_ports<const N: usize>(reports: [(u64, usize, Option<(u16, u64)>); N]) -> [u16; N] {
+    /// The second, the witness, and the port and epoch that it saw.
+    type Report = (u64, usize, Option<(u16, u64)>);
+
+    /// The primary's port after each report.
+    fn chosen_ports<const N: usize>(reports: [Report; N]) -> [u16; N] {
         let (mut sightings, start) = (Sightings::new(3), Instant::now());
         reports.map(|(second, witness, seen)| {
             let seen = seen.map(|(port, epoch)| Sighting { address: Address { host: "redis".into(), port }, epoch });
