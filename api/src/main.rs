@@ -1,2 +1,8 @@
-//! Binary.
-fn main() {}
+//! The `hallpass` binary: the HTTP server and the command line. The rules live in the broker.
+
+mod cli;
+mod http;
+
+fn main() -> std::process::ExitCode {
+    cli::run()
+}

@@ -1,1 +1,36 @@
-//! Crate.
+//! Tickets, tuples, decisions, tokens and the audit trail, on an embedded store or on Redis. No HTTP.
+//!
+//! A [`Broker`] changes things. Everything that reads goes through a [`Fresh`], which can only be had by passing the
+//! read barrier, so no answer can be older than its question.
+
+mod access;
+mod api_keys;
+mod audit;
+mod barrier;
+mod broker;
+mod catalog;
+mod error;
+mod page;
+mod replica;
+mod secrets;
+mod store;
+mod sweep;
+mod ticket;
+mod token;
+mod writer;
+
+pub use access::{AccessRequest, Decision, Entity, Permission, Source, Tuple};
+pub use api_keys::{ApiKey, Caller, NewApiKey, Scope};
+pub use audit::Actor;
+pub use barrier::Fresh;
+pub use broker::{Broker, BrokerSettings};
+pub use catalog::{GraphSummary, StoredObject};
+pub use error::{Error, ErrorKind};
+pub use hallpass_dependency_map::{GraphWrite, ObjectWrite, Relation, RelationRemoval};
+pub use page::{Page, PageRequest};
+pub use store::RedisSettings;
+pub use ticket::{
+    Assignee, Claim, Close, Delegation, Dependency, Renewal, Reopening, Ticket, TicketChange, TicketFilter, TicketSpec,
+    TicketState,
+};
+pub use token::{AuthorizationDetail, Claims, IssuedToken, LiveToken, SigningAlgorithm, TokenRequest};

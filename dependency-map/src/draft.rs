@@ -88,12 +88,15 @@ impl Draft {
     fn hide(&mut self, graph: &Graph, node: NodeId, relation: &RelationName, direction: Direction, edge: &Edge<'_>) {
         if self.hidden_edges.insert(edge.index) {
             self.touch(node, relation, direction, edge.other);
-            self.changes.removed_relations.extend(graph.view().describe(node, relation, direction, edge.other, edge.terms));
+            self.changes
+                .removed_relations
+                .extend(graph.view().describe(node, relation, direction, edge.other, edge.terms));
         }
     }
 
     fn touch(&mut self, node: NodeId, relation: &RelationName, direction: Direction, other: NodeId) {
-        self.touched.extend([Fact::edges(node, relation, direction), Fact::edges(other, relation, direction.reversed())]);
+        self.touched
+            .extend([Fact::edges(node, relation, direction), Fact::edges(other, relation, direction.reversed())]);
     }
 
     fn remove_relation(&mut self, graph: &Graph, policy: &Policy, removal: &RelationRemoval) -> Result<(), GraphError> {
@@ -124,7 +127,9 @@ impl Draft {
         }
         for relation in graph.relations_at(node) {
             for direction in [Direction::Forward, Direction::Backward] {
-                graph.edges_at(node, relation, direction).for_each(|edge| self.hide(graph, node, relation, direction, &edge));
+                graph
+                    .edges_at(node, relation, direction)
+                    .for_each(|edge| self.hide(graph, node, relation, direction, &edge));
             }
         }
         self.touched.push(Fact::object(node));
@@ -166,7 +171,9 @@ impl Draft {
             self.view(graph).find(end).ok_or_else(|| GraphError::UnknownObject(end.clone()))
         };
         let (from, to, terms) = (stored(from)?, stored(to)?, relation.terms());
-        if let Some(old) = graph.period(from, name, to, *valid_from).filter(|old| !self.hidden_edges.contains(&old.index)) {
+        if let Some(old) =
+            graph.period(from, name, to, *valid_from).filter(|old| !self.hidden_edges.contains(&old.index))
+        {
             if *old.terms == terms {
                 return Ok(());
             }

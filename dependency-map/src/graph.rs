@@ -233,7 +233,8 @@ impl Graph {
         to: NodeId,
     ) -> impl Iterator<Item = Edge<'a>> + use<'a> {
         let forward = self.degree(from, relation, Direction::Forward) <= self.degree(to, relation, Direction::Backward);
-        let (near, direction, far) = if forward { (from, Direction::Forward, to) } else { (to, Direction::Backward, from) };
+        let (near, direction, far) =
+            if forward { (from, Direction::Forward, to) } else { (to, Direction::Backward, from) };
         self.edges_at(near, relation, direction).filter(move |edge| edge.other == far)
     }
 

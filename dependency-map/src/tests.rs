@@ -31,7 +31,8 @@ fn edge(from: &str, relation: &str, to: &str) -> Value {
 }
 
 fn graph_of(relations: &[Value]) -> Result<Graph, GraphError> {
-    let objects: Vec<_> = relations.iter().flat_map(|one| [&one["from"], &one["to"]]).map(|id| json!({"id": id})).collect();
+    let objects: Vec<_> =
+        relations.iter().flat_map(|one| [&one["from"], &one["to"]]).map(|id| json!({"id": id})).collect();
     let mut graph = Graph::default();
     let draft = draft(&graph, json!({"objects": objects, "relations": relations}))?;
     apply(&mut graph, &draft);
@@ -85,7 +86,10 @@ fn only_parent_may_not_loop() {
     let graph = graph_of(&[edge("item:1", "parent", "item:2")]).unwrap();
     let turned = [edge("item:2", "parent", "item:1")];
     assert!(matches!(draft(&graph, json!({"relations": turned})), Err(GraphError::Cycle(_))));
-    assert!(draft(&graph, json!({"relations": turned, "remove": {"relations": [edge("item:1", "parent", "item:2")]}})).is_ok());
+    assert!(
+        draft(&graph, json!({"relations": turned, "remove": {"relations": [edge("item:1", "parent", "item:2")]}}))
+            .is_ok()
+    );
 }
 
 #[test]
@@ -105,11 +109,16 @@ fn a_walk_over_its_budget_is_an_error() {
     let (mut graph, mut touched) = (Graph::default(), Vec::new());
     names.iter().for_each(|name| graph.put_object(name.parse().unwrap(), Attributes::default(), &mut touched));
     for (from, to) in names.iter().flat_map(|from| names.iter().map(move |to| (from, to))) {
-        graph.put_relation(&Relation::new(from.parse().unwrap(), "link".parse().unwrap(), to.parse().unwrap()), &mut touched);
+        graph.put_relation(
+            &Relation::new(from.parse().unwrap(), "link".parse().unwrap(), to.parse().unwrap()),
+            &mut touched,
+        );
     }
     let (path, context) = (["link"; 32].join("/").parse::<Path>().unwrap(), JsonMap::new());
     let everything = graph.view().of_type("item").collect();
-    assert!(Walker::new(graph.view(), second(0), &context).forward((path.steps(), Moment::Present), everything).is_err());
+    assert!(
+        Walker::new(graph.view(), second(0), &context).forward((path.steps(), Moment::Present), everything).is_err()
+    );
 }
 
 fn name(number: usize) -> String {

@@ -44,7 +44,8 @@ impl<'a> View<'a> {
     /// All objects of a type, in no order.
     pub fn of_type(self, kind: &str) -> impl Iterator<Item = NodeId> {
         let is_kept = move |node: &NodeId| self.draft.is_none_or(|draft| !draft.hidden_objects.contains(node));
-        let new = self.draft.into_iter().flat_map(|draft| &draft.new_objects).filter(move |(name, _)| name.kind() == kind);
+        let new =
+            self.draft.into_iter().flat_map(|draft| &draft.new_objects).filter(move |(name, _)| name.kind() == kind);
         self.graph.of_type(kind).filter(is_kept).chain(new.map(|(_, node)| *node))
     }
 

@@ -130,7 +130,12 @@ impl<'a> Walker<'a> {
     }
 
     /// The objects one valid edge away from any of `nodes`.
-    pub fn neighbours(&mut self, nodes: &NodeSet, relation: &RelationName, way: Direction) -> Result<NodeSet, WalkError> {
+    pub fn neighbours(
+        &mut self,
+        nodes: &NodeSet,
+        relation: &RelationName,
+        way: Direction,
+    ) -> Result<NodeSet, WalkError> {
         self.once(nodes, relation, way, Moment::Present)
     }
 
@@ -192,7 +197,9 @@ impl<'a> Walker<'a> {
         while let Some(node) = nodes.get(next) {
             next += 1;
             if may_leave(node) {
-                self.follow(node, relation, direction, moment, |other, _| nodes.extend(may_enter(other).then_some(other)))?;
+                self.follow(node, relation, direction, moment, |other, _| {
+                    nodes.extend(may_enter(other).then_some(other))
+                })?;
             }
         }
         Ok(nodes)
@@ -222,7 +229,10 @@ impl<'a> Walker<'a> {
         let time = match moment {
             Moment::At(time) => time,
             Moment::Present | Moment::Onward => {
-                [limits.from, limits.until].into_iter().flatten().for_each(|boundary| self.trace.cut(boundary, self.now));
+                [limits.from, limits.until]
+                    .into_iter()
+                    .flatten()
+                    .for_each(|boundary| self.trace.cut(boundary, self.now));
                 self.now
             }
         };

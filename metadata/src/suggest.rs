@@ -22,6 +22,15 @@ impl UnknownName {
         Self { what, name, nearest }
     }
 
+    /// Recovers an unknown key or value from serde's message, which offers the valid names only as prose:
+    /// "unknown field `x`, expected one of `a`, `b`".
+    pub fn from_serde(message: &str) -> Option<Self> {
+        [("unknown field `", "key"), ("unknown variant `", "value")].into_iter().find_map(|(prefix, what)| {
+            let (name, expected) = message.strip_prefix(prefix)?.rsplit_once("`, expected ")?;
+            Some(Self::new(what, name, expected.split('`').skip(1).step_by(2)))
+        })
+    }
+
     /// The known name that is spelled most like the unknown one.
     pub fn nearest(&self) -> Option<&str> {
         self.nearest.as_deref()

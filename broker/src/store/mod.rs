@@ -85,15 +85,28 @@ impl Entry {
 /// One change within a commit. The writes of a commit apply in order.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Write {
-    Put { table: Table, key: String, value: String },
-    Delete { table: Table, key: String },
+    Put {
+        table: Table,
+        key: String,
+        value: String,
+    },
+    Delete {
+        table: Table,
+        key: String,
+    },
     /// Adds a key to the one ordered index.
     Index(String),
     Unindex(String),
     /// Shows a ticket's tuples to operators until `until`. Brokers never read them back, and a store that operators
     /// cannot look into ignores them.
-    ShowTuples { ticket: String, tuples: String, until: Timestamp },
-    HideTuples { ticket: String },
+    ShowTuples {
+        ticket: String,
+        tuples: String,
+        until: Timestamp,
+    },
+    HideTuples {
+        ticket: String,
+    },
 }
 
 /// Everything that one atomic step writes.
@@ -193,4 +206,9 @@ pub(crate) trait Store: Send + Sync + 'static {
 
     /// Settings of the store that weaken a guarantee or could not be checked, as sentences for an operator.
     async fn warnings(&self) -> Result<Vec<String>, StoreError>;
+}
+
+/// The first index key after all that start with `prefix`, which ends in a tab.
+pub(crate) fn prefix_end(prefix: &str) -> String {
+    format!("{}\n", prefix.strip_suffix('\t').unwrap_or(prefix))
 }

@@ -98,7 +98,9 @@ impl<'a> Estimator<'a> {
             Expr::Call(call) => match call.func_name.as_str() {
                 operators::INDEX => (0.0, first.of_element()),
                 operators::CONDITIONAL => (0.0, all),
-                operators::EQUALS | operators::NOT_EQUALS => (first.weight.min(all.weight - first.weight), Size::SCALAR),
+                operators::EQUALS | operators::NOT_EQUALS => {
+                    (first.weight.min(all.weight - first.weight), Size::SCALAR)
+                }
                 "size" => (0.0, Size::SCALAR),
                 "matches" => (REGEX_STEPS + all.weight, Size::SCALAR),
                 operators::IN | operators::LOGICAL_AND | operators::LOGICAL_OR => (all.weight, Size::SCALAR),

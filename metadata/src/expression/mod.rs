@@ -140,8 +140,8 @@ impl FromStr for Expression {
             let thread = parser.spawn_scoped(scope, || Self::compile(source)).map_err(|error| error.to_string())?;
             thread.join().unwrap_or_else(|_| Err("it is not CEL".into()))
         });
-        let expression =
-            compiled.map_err(|cause| SyntaxError(format!("cannot use the expression `{}`: {cause}", excerpt(source))))?;
+        let expression = compiled
+            .map_err(|cause| SyntaxError(format!("cannot use the expression `{}`: {cause}", excerpt(source))))?;
         let mut remembered = remembered();
         if remembered.len() >= MAX_REMEMBERED {
             remembered.clear();

@@ -17,7 +17,6 @@ const DEFAULT_PRECEDENCE: i64 = 100;
 /// A Hallpass policy.
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-#[schemars(rename = "Policy")]
 pub(crate) struct Document {
     /// The version of the policy format.
     #[schemars(extend("const" = 1))]
@@ -39,7 +38,6 @@ pub(crate) struct Document {
     pub actions: IndexMap<ActionName, Action>,
     /// What requests through a gateway amount to.
     #[serde(default)]
-    #[schemars(skip_serializing)]
     pub routes: Vec<Route>,
 }
 

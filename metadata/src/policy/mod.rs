@@ -10,8 +10,8 @@ use std::collections::{BTreeSet, HashMap};
 use indexmap::IndexMap;
 use serde_json::Value;
 
-use self::document::{Document, ObjectType};
 pub use self::document::{Action, Assignees, Grant, Help, HoldingRule, Role, RuleTime};
+use self::document::{Document, ObjectType};
 pub use self::problem::{PolicyError, PolicyProblem};
 use crate::ids::{ActionName, Operation, RelationName, RoleName, TypeName};
 use crate::path::Path;
@@ -31,6 +31,22 @@ pub struct Policy {
 impl Default for Policy {
     fn default() -> Self {
         Self::prepare(serde_json::json!({"version": 1}), Document::default())
+    }
+}
+
+impl serde::Serialize for Policy {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.written.serialize(serializer)
+    }
+}
+
+impl schemars::JsonSchema for Policy {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "Policy".into()
+    }
+
+    fn json_schema(generator: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        Document::json_schema(generator)
     }
 }
 
@@ -66,7 +82,8 @@ impl Policy {
         let Document { types, roles, actions, .. } = &mut document;
         let mut role_grants: HashMap<_, Vec<_>> = HashMap::new();
         for (position, (name, role)) in roles.iter_mut().enumerate() {
-            let by_relation = || vec![HoldingRule { path: Some(Path::along(name.relation())), ..HoldingRule::default() }];
+            let by_relation =
+                || vec![HoldingRule { path: Some(Path::along(name.relation())), ..HoldingRule::default() }];
             role.held_by.get_or_insert_with(by_relation);
             for (index, grant) in role.grants.iter().enumerate() {
                 role_grants.entry(grant.kind.clone()).or_default().push((position, index));
@@ -79,11 +96,6 @@ impl Policy {
         let undeclared = document.roles.keys().map(RoleName::relation).chain([RelationName::PARENT]);
         let relations = document.relations.iter().cloned().chain(undeclared).collect();
         Self { written, document, relations, role_grants }
-    }
-
-    /// The JSON Schema of the policy format.
-    pub fn json_schema() -> schemars::Schema {
-        schemars::schema_for!(Document)
     }
 
     /// The policy as it was written, as JSON.

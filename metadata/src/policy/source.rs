@@ -57,7 +57,9 @@ pub(super) fn interpret(mut written: Value) -> Result<Document, Fault> {
 /// An empty `when:` or `assignees:` is more likely a slip than a wish to drop the restriction, so it is refused.
 fn normalise(value: &mut Value, place: &Place) -> Result<(), Fault> {
     match value {
-        Value::Null => Err(place.clone().on_key().fault(format!("`{place}` has no value; give it one or leave it out"))),
+        Value::Null => {
+            Err(place.clone().on_key().fault(format!("`{place}` has no value; give it one or leave it out")))
+        }
         Value::Array(items) => {
             items.iter_mut().enumerate().try_for_each(|(index, item)| normalise(item, &place.index(index)))
         }
@@ -77,15 +79,10 @@ fn explain(error: &serde_path_to_error::Error<serde_json::Error>) -> Fault {
         Segment::Map { key } => place.key(key),
         Segment::Enum { .. } | Segment::Unknown => place,
     });
-    // Serde offers the valid names only as prose: unknown field `x`, expected one of `a`, `b`.
     let message = error.inner().to_string();
-    let unknown = |prefix, what| {
-        let (name, expected) = message.strip_prefix(prefix)?.rsplit_once("`, expected ")?;
-        Some(UnknownName::new(what, name, expected.split('`').skip(1).step_by(2)))
-    };
-    match (unknown("unknown field `", "key"), unknown("unknown variant `", "value")) {
-        (Some(key), _) => place.on_key().unknown(&key),
-        (_, Some(value)) => place.unknown(&value),
-        _ => place.fault(message.replace("missing field", "missing key").replace("a sequence", "a list")),
+    match UnknownName::from_serde(&message) {
+        Some(key) if message.starts_with("unknown field") => place.on_key().unknown(&key),
+        Some(value) => place.unknown(&value),
+        None => place.fault(message.replace("missing field", "missing key").replace("a sequence", "a list")),
     }
 }

@@ -50,7 +50,11 @@ fn an_unknown_name_has_its_line_column_and_nearest_name() {
         ("routes:", "rutes:", 17, 1, "routes"),
     ] {
         let problem = only_problem(&VALID.replace(right, wrong));
-        assert_eq!((problem.line, problem.column, problem.suggestion.as_deref()), (line, column, Some(nearest)), "{wrong}");
+        assert_eq!(
+            (problem.line, problem.column, problem.suggestion.as_deref()),
+            (line, column, Some(nearest)),
+            "{wrong}"
+        );
     }
 }
 

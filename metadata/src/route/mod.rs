@@ -102,8 +102,10 @@ mod tests {
     use super::*;
 
     fn route(path: &str) -> Route {
-        serde_json::from_value(json!({"method": ["GET", "HEAD"], "path": path, "operation": "read", "object": "doc:{id}"}))
-            .unwrap()
+        serde_json::from_value(
+            json!({"method": ["GET", "HEAD"], "path": path, "operation": "read", "object": "doc:{id}"}),
+        )
+        .unwrap()
     }
 
     fn id(path: &str, uri: &str) -> Result<String, RouteMiss> {
@@ -128,8 +130,27 @@ mod tests {
     #[test]
     fn a_path_with_two_readings_is_refused() {
         for tail in [
-            "..", ".", "../8", "%2e%2E/8", ".%2e", "/x", "a%2Fb", "a%5cb", "a\\b", "a;b", "..%3B/8", "%00", "%zz", "%c0%ae",
-            "a#b", "a b", "é", "%252e%252e/8", "..%252f8", "..%20/8", "...",
+            "..",
+            ".",
+            "../8",
+            "%2e%2E/8",
+            ".%2e",
+            "/x",
+            "a%2Fb",
+            "a%5cb",
+            "a\\b",
+            "a;b",
+            "..%3B/8",
+            "%00",
+            "%zz",
+            "%c0%ae",
+            "a#b",
+            "a b",
+            "é",
+            "%252e%252e/8",
+            "..%252f8",
+            "..%20/8",
+            "...",
         ] {
             let result = id("/docs/{id}/*", &format!("/docs/7/{tail}"));
             assert!(matches!(result, Err(RouteMiss::Ambiguous(_))), "{tail}: {result:?}");
@@ -141,8 +162,18 @@ mod tests {
     #[test]
     fn a_query_with_two_readings_is_refused() {
         for query in [
-            "doc_id=1&doc_id=2", "doc_id=1&DOC_ID=2", "doc_id=1&doc%5Fid=2", "doc_id=1&doc_id[]=2", "doc_id=1&doc.id=2",
-            "doc_id=1&x=;doc_id=2", "doc_id=a+b", "doc_id=1,2", "Doc_Id=1", "doc_id=", "other=1", "doc_id=1&[doc_id]=2",
+            "doc_id=1&doc_id=2",
+            "doc_id=1&DOC_ID=2",
+            "doc_id=1&doc%5Fid=2",
+            "doc_id=1&doc_id[]=2",
+            "doc_id=1&doc.id=2",
+            "doc_id=1&x=;doc_id=2",
+            "doc_id=a+b",
+            "doc_id=1,2",
+            "Doc_Id=1",
+            "doc_id=",
+            "other=1",
+            "doc_id=1&[doc_id]=2",
         ] {
             assert!(id("/report?doc_id={id}", &format!("/report?{query}")).is_err(), "{query}");
         }

@@ -1,0 +1,100 @@
+//! Talking to a running broker.
+
+use std::time::Duration;
+
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use reqwest::Method;
+use reqwest::blocking::{RequestBuilder, Response};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::Failure;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(300);
+
+pub(super) struct Client {
+    http: reqwest::blocking::Client,
+    server: String,
+    key: String,
+}
+
+/// Makes any id one segment of a path.
+pub(super) fn segment(id: impl AsRef<str>) -> String {
+    utf8_percent_encode(id.as_ref(), NON_ALPHANUMERIC).to_string()
+}
+
+impl Client {
+    pub(super) fn new(server: &str, key: String) -> Result<Self, Failure> {
+        let mut builder = reqwest::blocking::Client::builder().connect_timeout(CONNECT_TIMEOUT).timeout(TIMEOUT);
+        // A machine without root certificates can still speak plain HTTP, and a proxy must not see the key in it.
+        if server.starts_with("http://") {
+            builder = builder.tls_certs_only([]).no_proxy();
+        }
+        Ok(Self { http: builder.build()?, server: server.trim_end_matches('/').to_owned(), key })
+    }
+
+    /// A request without the API key.
+    pub(super) fn anonymous(&self, method: Method, path: &str) -> RequestBuilder {
+        self.http.request(method, format!("{}{path}", self.server))
+    }
+
+    pub(super) fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        self.anonymous(method, path).bearer_auth(&self.key)
+    }
+
+    /// Sends a request and turns a problem document into a failure.
+    pub(super) fn send(&self, request: RequestBuilder) -> Result<Response, Failure> {
+        let response = request.send().map_err(|error| {
+            let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+            format!("no answer from {}: {}", self.server, causes.last().map(ToString::to_string).unwrap_or_default())
+        })?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        let problem: Value = response.json().unwrap_or_default();
+        Err(match problem["detail"].as_str().zip(problem["code"].as_str()) {
+            Some((detail, code)) => format!("{detail} ({code})").into(),
+            None => format!("{} answered {status}", self.server).into(),
+        })
+    }
+
+    pub(super) fn get<T: DeserializeOwned>(&self, path: &str, query: &[(&str, String)]) -> Result<T, Failure> {
+        Ok(self.send(self.request(Method::GET, path).query(query))?.json()?)
+    }
+
+    pub(super) fn call<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        body: &impl Serialize,
+    ) -> Result<T, Failure> {
+        Ok(self.send(self.request(method, path).json(body))?.json()?)
+    }
+
+    /// Visits every item of a list, page by page.
+    pub(super) fn each<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        query: &[(&str, String)],
+        mut visit: impl FnMut(T) -> Result<(), Failure>,
+    ) -> Result<(), Failure> {
+        #[derive(serde::Deserialize)]
+        struct Page<T> {
+            items: Vec<T>,
+            next: Option<String>,
+        }
+        let mut cursor = None;
+        loop {
+            let query: Vec<_> = query.iter().cloned().chain(cursor.map(|cursor| ("cursor", cursor))).collect();
+            let page: Page<T> = self.get(path, &query)?;
+            page.items.into_iter().try_for_each(&mut visit)?;
+            cursor = page.next;
+            if cursor.is_none() {
+                return Ok(());
+            }
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! `hallpass demo`: one ticket's life, over HTTP, on a server that is thrown away afterwards.
+
+use std::io::Write;
+use std::net::TcpListener;
+use std::process::ExitCode;
+
+use hallpass_broker::{Broker, BrokerSettings, Ticket, Tuple};
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use super::client::{Client, segment};
+use super::{Failure, serve};
+use crate::http::{self, ServerSettings};
+
+const POLICY: &str = include_str!("../sales-example/policy.yaml");
+const GRAPH: &str = include_str!("../sales-example/graph.json");
+const TICKET: &str = "DEAL-1";
+const ASSIGNEE: &str = "user:maya";
+const CHECKS: [(&str, &str); 6] = [
+    ("retrieve", "sales_deal:1001"),
+    ("access", "product:crane"),
+    ("display", "product:winch"),
+    ("display", "product:tractor"),
+    ("retrieve", "sales_deal:1002"),
+    ("edit", "customer:harbour"),
+];
+
+pub(super) fn run() -> Result<ExitCode, Failure> {
+    let (folder, runtime) = (tempfile::tempdir()?, serve::runtime()?);
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    let url = format!("http://{}", listener.local_addr()?);
+    let mut settings = BrokerSettings::new(folder.path());
+    settings.issuer.clone_from(&url);
+    let broker = runtime.block_on(Broker::open(settings))?;
+    let server = runtime.block_on(async { http::start(broker, listener, ServerSettings::new(url.clone())) })?;
+    let handle = server.handle();
+    runtime.spawn(server);
+
+    let key = std::fs::read_to_string(folder.path().join("admin.key"))?.trim().to_owned();
+    let story = Story { client: Client::new(&url, key)? }.tell(&url, &mut std::io::stdout());
+    runtime.block_on(handle.stop(false));
+    story.map(|()| ExitCode::SUCCESS)
+}
+
+struct Story {
+    client: Client,
+}
+
+impl Story {
+    fn tell(&self, url: &str, out: &mut impl Write) -> Result<(), Failure> {
+        let (client, ticket) = (&self.client, format!("/v1/tickets/{}", segment(TICKET)));
+        client.send(client.request(Method::PUT, "/v1/policy").body(POLICY))?;
+        client.send(client.request(Method::POST, "/v1/graph").body(GRAPH))?;
+        writeln!(out, "Hallpass is running at {url} with the made-up sales example.")?;
+
+        writeln!(out, "\nBEFORE  {ASSIGNEE} owns one customer account and has no ticket.")?;
+        self.show(None, out)?;
+
+        let spec = json!({"action": "evaluate_deal", "object": "sales_deal:1001", "assignee": ASSIGNEE});
+        let assigned: Ticket = client.call(Method::PUT, &ticket, &spec)?;
+        writeln!(out, "\nDURING  Ticket {TICKET} asks her to evaluate sales_deal:1001.\n  the ticket's tuples")?;
+        assigned.tuples.iter().try_for_each(|tuple| writeln!(out, "    {tuple}"))?;
+        let token: Value = client.call(Method::POST, &format!("{ticket}/token"), &json!({}))?;
+        self.show(token["access_token"].as_str(), out)?;
+
+        client.call::<Ticket>(Method::POST, &format!("{ticket}/complete"), &json!({"by": ASSIGNEE}))?;
+        writeln!(out, "\nAFTER   She completes it. The ticket's tuples are gone and her role's remain.")?;
+        self.show(token["access_token"].as_str(), out)
+    }
+
+    fn show(&self, token: Option<&str>, out: &mut impl Write) -> Result<(), Failure> {
+        writeln!(out, "  her permissions")?;
+        self.client.each("/v1/permissions", &[("subject", ASSIGNEE.into())], |permission: Value| {
+            let source = permission["sources"][0].as_object().and_then(|source| source.iter().next());
+            let source = source.map(|(kind, name)| format!("{kind} {}", name.as_str().unwrap_or_default()));
+            let tuple = serde_json::from_value::<Tuple>(permission)?.to_string();
+            Ok(writeln!(out, "    {tuple:<46}from {}", source.unwrap_or_default())?)
+        })?;
+        writeln!(out, "  decisions")?;
+        let entity = |name: &str| name.split_once(':').map(|(kind, id)| json!({"type": kind, "id": id}));
+        for (operation, object) in CHECKS {
+            let request =
+                json!({"subject": entity(ASSIGNEE), "action": {"name": operation}, "resource": entity(object)});
+            let answer: Value = self.client.call(Method::POST, "/access/v1/evaluation", &request)?;
+            writeln!(out, "    {:<6}{operation} {object}", if answer["decision"] == true { "allow" } else { "deny" })?;
+        }
+        if let Some(token) = token {
+            let request = self.client.anonymous(Method::GET, "/v1/gateway/nginx").bearer_auth(token);
+            let status =
+                request.header("X-Original-Method", "GET").header("X-Original-URI", "/deals/1001").send()?.status();
+            writeln!(out, "  at the gateway, GET /deals/1001 with the ticket's token: {status}")?;
+        }
+        Ok(())
+    }
+}

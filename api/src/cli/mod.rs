@@ -1,0 +1,40 @@
+//! The command line.
+
+mod client;
+mod demo;
+mod serve;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A permission broker that grants what a ticket needs, for as long as it is held.
+#[derive(Parser)]
+#[command(name = "hallpass", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the broker
+    Serve(Box<serve::Options>),
+    /// Take a ticket through its life on a throwaway server
+    Demo,
+}
+
+/// Why a command could not do its work. It is printed, and the exit code is 2.
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+pub(crate) fn run() -> ExitCode {
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let outcome = match Arguments::parse().command {
+        Command::Serve(options) => serve::run(*options),
+        Command::Demo => demo::run(),
+    };
+    outcome.unwrap_or_else(|failure| {
+        eprintln!("error: {failure}");
+        ExitCode::from(2)
+    })
+}

@@ -1,0 +1,148 @@
+//! `hallpass serve`.
+
+use std::io::IsTerminal;
+use std::net::TcpListener;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, ValueEnum};
+use hallpass_broker::{Broker, BrokerSettings, RedisSettings, SigningAlgorithm};
+use hallpass_metadata::Period;
+use tracing_subscriber::EnvFilter;
+
+use super::Failure;
+use crate::http::{self, ServerSettings};
+
+/// Where the broker's state is.
+#[derive(Args)]
+#[command(next_help_heading = "Store")]
+pub(super) struct StoreOptions {
+    /// Holds the private keys and the embedded store
+    #[arg(long, env = "HALLPASS_DATA_DIR", default_value = "hallpass-data", value_name = "DIR")]
+    data_dir: PathBuf,
+    /// Use Redis: redis://, rediss://, redis+sentinel:// or redis+cluster://
+    #[arg(long, env = "HALLPASS_REDIS", value_name = "URL", hide_env_values = true)]
+    redis: Option<String>,
+    /// Keeps deployments on one Redis apart
+    #[arg(long, env = "HALLPASS_NAMESPACE", default_value = "default", value_name = "NAME")]
+    namespace: String,
+    /// Acknowledge a write only once this many Redis replicas have it
+    #[arg(long, env = "HALLPASS_REDIS_REPLICAS", requires = "redis", value_name = "N")]
+    redis_replicas: Option<u32>,
+    /// The certificates to trust for rediss://, in place of the system's
+    #[arg(long, env = "HALLPASS_REDIS_CA_FILE", requires = "redis", value_name = "FILE")]
+    redis_ca_file: Option<PathBuf>,
+}
+
+impl StoreOptions {
+    pub(super) fn settings(self) -> BrokerSettings {
+        let mut settings = BrokerSettings::new(self.data_dir);
+        settings.redis = self.redis.map(|url| RedisSettings {
+            url,
+            namespace: self.namespace,
+            replicas: self.redis_replicas.unwrap_or(0),
+            ca_file: self.redis_ca_file,
+        });
+        settings
+    }
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+#[value(rename_all = "UPPER")]
+enum Algorithm {
+    Es256,
+    Rs256,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Args)]
+pub(super) struct Options {
+    /// The address to listen on
+    #[arg(long, env = "HALLPASS_LISTEN", default_value = "127.0.0.1:7400", value_name = "ADDRESS")]
+    listen: String,
+    /// The URL at which others reach the broker; it is the issuer of tokens [default: from --listen]
+    #[arg(long, env = "HALLPASS_PUBLIC_URL", value_name = "URL", value_parser = public_url)]
+    public_url: Option<String>,
+    /// Threads that serve requests [default: one for each core]
+    #[arg(long, env = "HALLPASS_WORKERS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=512))]
+    workers: Option<u16>,
+    /// How the log on standard error is written; HALLPASS_LOG sets its level
+    #[arg(long, env = "HALLPASS_LOG_FORMAT", default_value = "text", value_name = "FORMAT")]
+    log_format: LogFormat,
+    /// How long a token lasts
+    #[arg(long, env = "HALLPASS_TOKEN_TTL", default_value = "5m", value_name = "DURATION")]
+    token_ttl: Period,
+    /// How tokens are signed
+    #[arg(long, env = "HALLPASS_TOKEN_ALGORITHM", default_value = "ES256", ignore_case = true, value_name = "NAME")]
+    token_algorithm: Algorithm,
+    /// How long closed and expired tickets are kept
+    #[arg(long, env = "HALLPASS_TICKET_RETENTION", default_value = "30d", value_name = "DURATION")]
+    ticket_retention: Period,
+    /// How long audit events are kept
+    #[arg(long, env = "HALLPASS_AUDIT_RETENTION", default_value = "400d", value_name = "DURATION")]
+    audit_retention: Period,
+    /// How long the log that brokers follow is kept
+    #[arg(long, env = "HALLPASS_LOG_RETENTION", default_value = "5m", value_name = "DURATION")]
+    log_retention: Period,
+    #[command(flatten)]
+    store: StoreOptions,
+}
+
+fn public_url(text: &str) -> Result<String, String> {
+    const MAX_BYTES: usize = 200;
+    let url = url::Url::parse(text).map_err(|error| error.to_string())?;
+    let is_plain = url.query().is_none() && url.fragment().is_none() && url.username().is_empty();
+    if !["http", "https"].contains(&url.scheme()) || !is_plain || url.as_str().len() > MAX_BYTES {
+        return Err(format!(
+            "expected an http or https URL of up to {MAX_BYTES} bytes without a user, query or fragment"
+        ));
+    }
+    Ok(url.as_str().trim_end_matches('/').to_owned())
+}
+
+/// The runtime of the broker's background work. Requests are served on threads of their own.
+pub(super) fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()
+}
+
+fn start_logging(format: LogFormat) {
+    let filter = EnvFilter::try_from_env("HALLPASS_LOG").unwrap_or_else(|_| EnvFilter::new("warn,hallpass=info"));
+    let logger =
+        tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).log_internal_errors(false);
+    match format {
+        LogFormat::Text => logger.with_target(false).with_ansi(std::io::stderr().is_terminal()).init(),
+        LogFormat::Json => logger.json().flatten_event(true).init(),
+    }
+}
+
+pub(super) fn run(options: Options) -> Result<ExitCode, Failure> {
+    start_logging(options.log_format);
+    let listen = &options.listen;
+    let listener = TcpListener::bind(listen).map_err(|error| format!("cannot listen on {listen}: {error}"))?;
+    let address = listener.local_addr()?;
+    let mut server = ServerSettings::new(options.public_url.unwrap_or_else(|| format!("http://{address}")));
+    server.workers = options.workers.map(usize::from);
+
+    let mut settings = options.store.settings();
+    settings.admin_key = std::env::var_os("HALLPASS_ADMIN_KEY").map(|key| key.to_string_lossy().into_owned());
+    settings.admin_key.take_if(|key| key.is_empty());
+    settings.issuer.clone_from(&server.public_url);
+    settings.algorithm = match options.token_algorithm {
+        Algorithm::Es256 => SigningAlgorithm::Es256,
+        Algorithm::Rs256 => SigningAlgorithm::Rs256,
+    };
+    (settings.token_ttl, settings.log_retention) = (options.token_ttl, options.log_retention);
+    (settings.ticket_retention, settings.audit_retention) = (options.ticket_retention, options.audit_retention);
+
+    runtime()?.block_on(async {
+        let server = http::start(Broker::open(settings).await?, listener, server)?;
+        tracing::info!("listening on {address}");
+        server.await?;
+        Ok(ExitCode::SUCCESS)
+    })
+}

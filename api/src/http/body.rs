@@ -1,0 +1,152 @@
+//! Reading request bodies, within a size and a time.
+
+use std::marker::PhantomData;
+use std::time::Duration;
+
+use actix_web::http::{StatusCode, header};
+use actix_web::web::{Bytes, BytesMut, Payload};
+use actix_web::{HttpMessage, HttpRequest};
+use futures_util::StreamExt;
+use hallpass_metadata::UnknownName;
+use schemars::{JsonSchema, SchemaGenerator};
+use serde::de::{DeserializeOwned, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+use serde_json::{Value, json};
+
+use super::problem::Problem;
+
+pub(super) const MIB: usize = 1 << 20;
+const TIMEOUT: Duration = Duration::from_secs(10);
+const TIMEOUT_PER_MIB: Duration = Duration::from_secs(2);
+
+/// What an endpoint takes as its body.
+pub(super) trait Body: Sized + Send + 'static {
+    /// What the body is read from besides its bytes.
+    fn check(_request: &HttpRequest) -> Result<(), Problem> {
+        Ok(())
+    }
+    fn parse(bytes: Bytes) -> Result<Self, Problem>;
+    /// The OpenAPI request body.
+    fn describe(generator: &mut SchemaGenerator) -> Option<Value>;
+}
+
+pub(super) fn content(media_type: &str, schema: impl serde::Serialize) -> Value {
+    json!({"required": true, "content": {media_type: {"schema": schema}}})
+}
+
+impl Body for () {
+    fn parse(bytes: Bytes) -> Result<Self, Problem> {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Nothing {}
+        Json::<Nothing>::read(&bytes).map(drop)
+    }
+
+    fn describe(_: &mut SchemaGenerator) -> Option<Value> {
+        None
+    }
+}
+
+/// A JSON object, whatever the request calls it: `curl -d` should just work. An empty body is `{}`.
+pub(super) struct Json<T>(pub T);
+
+impl<T: DeserializeOwned> Json<T> {
+    fn read(bytes: &[u8]) -> Result<T, Problem> {
+        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+        let bytes = if bytes.trim_ascii().is_empty() { b"{}" } else { bytes };
+        // Tracking the path is slow, so it is done only on a second reading of a body that failed.
+        serde_json::from_slice(bytes).map(|Object(value)| value).map_err(|error| {
+            let traced =
+                serde_path_to_error::deserialize::<_, Object<T>>(&mut serde_json::Deserializer::from_slice(bytes));
+            let path =
+                traced.err().map(|traced| traced.path().to_string()).filter(|path| !matches!(&**path, "." | "?"));
+            let cause =
+                UnknownName::from_serde(&error.to_string()).map_or_else(|| error.to_string(), |name| name.to_string());
+            Problem::invalid(match path {
+                Some(path) if error.is_data() => format!("`{path}`: {cause}"),
+                _ if error.is_data() => cause,
+                _ => format!("the body is not JSON: {cause}"),
+            })
+        })
+    }
+}
+
+impl<T: DeserializeOwned + JsonSchema + Send + 'static> Body for Json<T> {
+    fn parse(bytes: Bytes) -> Result<Self, Problem> {
+        Self::read(&bytes).map(Self)
+    }
+
+    fn describe(generator: &mut SchemaGenerator) -> Option<Value> {
+        let mut body = content("application/json", generator.subschema_for::<T>());
+        body["required"] = Self::read(b"").is_err().into();
+        Some(body)
+    }
+}
+
+/// JSON that must be declared as such, as AuthZEN demands.
+pub(super) struct DeclaredJson<T>(pub T);
+
+impl<T: DeserializeOwned + JsonSchema + Send + 'static> Body for DeclaredJson<T> {
+    fn check(request: &HttpRequest) -> Result<(), Problem> {
+        match request.content_type().eq_ignore_ascii_case("application/json") {
+            true => Ok(()),
+            false => Err(Problem::invalid("the `Content-Type` must be `application/json`")),
+        }
+    }
+
+    fn parse(bytes: Bytes) -> Result<Self, Problem> {
+        Json::read(&bytes).map(Self)
+    }
+
+    fn describe(generator: &mut SchemaGenerator) -> Option<Value> {
+        Json::<T>::describe(generator)
+    }
+}
+
+/// Accepts only a JSON object. Serde would also fill a struct from an array.
+#[derive(Clone, JsonSchema)]
+#[schemars(transparent)]
+pub(super) struct Object<T>(pub T);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Fields<T>(PhantomData<T>);
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for Fields<T> {
+            type Value = T;
+            fn expecting(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                formatter.write_str("a JSON object")
+            }
+            fn visit_map<A: MapAccess<'de>>(self, fields: A) -> Result<T, A::Error> {
+                T::deserialize(serde::de::value::MapAccessDeserializer::new(fields))
+            }
+        }
+        deserializer.deserialize_map(Fields(PhantomData)).map(Self)
+    }
+}
+
+pub(super) async fn read(request: &HttpRequest, payload: &mut Payload, limit: usize) -> Result<Bytes, Problem> {
+    let too_large =
+        || Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", format!("the body may have {limit} bytes"));
+    let declared = request.headers().get(header::CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
+    if declared.is_some_and(|length: usize| length > limit) {
+        return Err(too_large());
+    }
+    let collect = async {
+        let mut body = BytesMut::new();
+        while let Some(chunk) = payload.next().await {
+            let chunk = chunk.map_err(|error| Problem::invalid(format!("the body could not be read: {error}")))?;
+            if body.is_empty() && Some(chunk.len()) == declared {
+                return Ok(chunk);
+            }
+            if body.len() + chunk.len() > limit {
+                return Err(too_large());
+            }
+            body.extend_from_slice(&chunk);
+        }
+        Ok(body.freeze())
+    };
+    let patience = TIMEOUT + TIMEOUT_PER_MIB * (declared.unwrap_or(limit) / MIB) as u32;
+    tokio::time::timeout(patience, collect).await.unwrap_or_else(|_| {
+        Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", format!("the body took over {patience:?}")))
+    })
+}

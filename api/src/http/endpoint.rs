@@ -1,0 +1,216 @@
+//! What every route has in common: its key check, its body, its errors and its description.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::str::FromStr;
+
+use actix_web::http::header::{self, HeaderName, HeaderValue};
+use actix_web::http::{Method, StatusCode};
+use actix_web::{HttpRequest, HttpResponse, web};
+use futures_util::future::LocalBoxFuture;
+use hallpass_broker::{Actor, Broker, Caller, ErrorKind, Fresh, Scope};
+use hallpass_metadata::SyntaxError;
+use percent_encoding::percent_decode_str;
+use schemars::JsonSchema;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::Worker;
+use super::body::{self, Body, MIB};
+use super::problem::Problem;
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+/// Larger bodies are parsed on another thread, so that decisions on this one go on.
+const INLINE_BYTES: usize = 32 * 1024;
+
+pub(super) type Answer<T> = Result<T, Problem>;
+
+/// A request, before anything about it is checked.
+pub(super) struct Incoming {
+    pub request: HttpRequest,
+    pub payload: web::Payload,
+    pub worker: Rc<Worker>,
+    pub spec: Spec,
+}
+
+/// A request with a good API key, past the read barrier.
+pub(super) struct Call {
+    pub request: HttpRequest,
+    pub worker: Rc<Worker>,
+    pub fresh: Fresh,
+    caller: Caller,
+    path: &'static str,
+}
+
+/// The query of a route that takes none.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct NoQuery {}
+
+/// The part of an endpoint that is plain data.
+#[derive(Clone)]
+pub(super) struct Spec {
+    /// Nothing for any method.
+    pub method: Option<Method>,
+    pub path: &'static str,
+    pub summary: &'static str,
+    /// A key needs one of these. Empty if the route takes no key.
+    pub scopes: &'static [Scope],
+    pub body_limit: usize,
+}
+
+type Handler = Rc<dyn Fn(Incoming) -> LocalBoxFuture<'static, Answer<HttpResponse>>>;
+
+pub(super) struct Endpoint {
+    pub spec: Spec,
+    handler: Handler,
+}
+
+pub(super) fn route(method: impl Into<Option<Method>>, path: &'static str, summary: &'static str) -> Spec {
+    Spec { method: method.into(), path, summary, scopes: &[], body_limit: MIB }
+}
+
+impl Spec {
+    pub(super) fn body_limit(self, body_limit: usize) -> Self {
+        Self { body_limit, ..self }
+    }
+
+    /// A route that needs an API key and answers with JSON.
+    pub(super) fn keyed<Q, B, R, F>(self, scopes: &'static [Scope], handler: fn(Call, Q, B) -> F) -> Endpoint
+    where
+        Q: DeserializeOwned + JsonSchema + 'static,
+        B: Body,
+        R: Serialize + JsonSchema,
+        F: Future<Output = Answer<R>> + 'static,
+    {
+        Self { scopes, ..self }.open(move |incoming: Incoming| async move {
+            let (call, query, body) = incoming.admit().await?;
+            Ok(HttpResponse::Ok().json(handler(call, query, body).await?))
+        })
+    }
+
+    /// A route that checks its own credentials, if it needs any.
+    pub(super) fn open<F>(self, handler: impl Fn(Incoming) -> F + 'static) -> Endpoint
+    where
+        F: Future<Output = Answer<HttpResponse>> + 'static,
+    {
+        Endpoint { spec: self, handler: Rc::new(move |incoming| Box::pin(handler(incoming))) }
+    }
+}
+
+/// A header's text, if it stands exactly once. Two of a kind could be read differently by us and by a back end.
+pub(super) fn sole_header<'a>(request: &'a HttpRequest, name: &HeaderName) -> Option<&'a str> {
+    let mut values = request.headers().get_all(name);
+    values.next().filter(|_| values.next().is_none())?.to_str().ok()
+}
+
+pub(super) fn bearer(request: &HttpRequest) -> Option<&str> {
+    let (scheme, credential) = sole_header(request, &header::AUTHORIZATION)?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| credential.trim())
+}
+
+/// The `{id}` of a route's path. It is taken from the raw path, which the router has not touched, and decoded once.
+pub(super) fn path_id<T: FromStr<Err = SyntaxError>>(request: &HttpRequest, pattern: &str) -> Answer<T> {
+    let mut segments = pattern.split('/').zip(request.uri().path().split('/'));
+    let raw = segments.find(|(wanted, _)| wanted.starts_with('{')).map_or("", |(_, raw)| raw);
+    Ok(percent_decode_str(raw)
+        .decode_utf8()
+        .map_err(|_| Problem::invalid("the id in the path is not UTF-8"))?
+        .parse()?)
+}
+
+impl Incoming {
+    pub(super) async fn bytes(&mut self) -> Answer<web::Bytes> {
+        body::read(&self.request, &mut self.payload, self.spec.body_limit).await
+    }
+
+    /// Checks the key and reads the input.
+    pub(super) async fn admit<Q: DeserializeOwned, B: Body>(mut self) -> Answer<(Call, Q, B)> {
+        let (request, worker, scopes) = (self.request.clone(), Rc::clone(&self.worker), self.spec.scopes);
+        let key = bearer(&request)
+            .ok_or_else(|| ErrorKind::Unauthorized.because("send `Authorization: Bearer <API key>`"))?;
+        // Strangers get no large body buffered. The check that counts comes after the body, however slowly that arrives.
+        if self.spec.body_limit > MIB && !worker.broker.recognises(key, scopes) {
+            worker.broker.fresh().await?.authenticate(key, scopes)?;
+        }
+        let bytes = self.bytes().await;
+        let fresh = worker.broker.fresh().await?;
+        let caller = fresh.authenticate(key, scopes)?;
+        let bytes = bytes?;
+        B::check(&request)?;
+        let body = match bytes.len() <= INLINE_BYTES {
+            true => B::parse(bytes)?,
+            false => {
+                web::block(|| B::parse(bytes)).await.map_err(|_| Problem::invalid("the body could not be read"))??
+            }
+        };
+        let query = web::Query::<Q>::from_query(request.query_string()).map_err(|error| match error {
+            actix_web::error::QueryPayloadError::Deserialize(cause) => Problem::invalid(format!("the query: {cause}")),
+            other => Problem::invalid(other),
+        })?;
+        Ok((Call { request, worker, fresh, caller, path: self.spec.path }, query.into_inner(), body))
+    }
+}
+
+impl Call {
+    pub(super) fn broker(&self) -> &Broker {
+        &self.worker.broker
+    }
+
+    pub(super) fn actor(&self) -> &Actor {
+        self.caller.actor()
+    }
+
+    pub(super) fn id<T: FromStr<Err = SyntaxError>>(&self) -> Answer<T> {
+        path_id(&self.request, self.path)
+    }
+}
+
+/// Registers the endpoints. The router tries paths in this order.
+pub(super) fn mount(app: &mut web::ServiceConfig, endpoints: Vec<Endpoint>, worker: &Rc<Worker>) {
+    let order: Vec<_> = endpoints.iter().map(|endpoint| endpoint.spec.path).collect();
+    let mut by_path: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    endpoints.into_iter().for_each(|endpoint| by_path.entry(endpoint.spec.path).or_default().push(endpoint));
+    for (path, endpoints) in order.into_iter().filter_map(|path| by_path.remove_entry(path)) {
+        let (endpoints, worker) = (Rc::<[_]>::from(endpoints), Rc::clone(worker));
+        let serve = move |request, payload| dispatch(Rc::clone(&endpoints), Rc::clone(&worker), request, payload);
+        app.service(web::resource(path).to(serve));
+    }
+    let worker = Rc::clone(worker);
+    app.default_service(web::to(move |request, payload| dispatch(Rc::new([]), Rc::clone(&worker), request, payload)));
+}
+
+async fn dispatch(
+    endpoints: Rc<[Endpoint]>,
+    worker: Rc<Worker>,
+    request: HttpRequest,
+    payload: web::Payload,
+) -> HttpResponse {
+    let request_id = request.headers().get(REQUEST_ID).cloned();
+    let fits = |endpoint: &&Endpoint| endpoint.spec.method.as_ref().is_none_or(|method| method == request.method());
+    let mut response = match endpoints.iter().find(fits) {
+        Some(Endpoint { spec, handler }) => {
+            let answer = handler(Incoming { request, payload, worker, spec: spec.clone() }).await;
+            answer.unwrap_or_else(|problem| problem.response())
+        }
+        None if endpoints.is_empty() => Problem::from(ErrorKind::NotFound.because("there is no such route")).response(),
+        None => wrong_method(&endpoints),
+    };
+    if let Some(request_id) = request_id {
+        response.headers_mut().insert(REQUEST_ID, request_id);
+    }
+    response
+}
+
+fn wrong_method(endpoints: &[Endpoint]) -> HttpResponse {
+    let methods: Vec<_> =
+        endpoints.iter().filter_map(|endpoint| endpoint.spec.method.as_ref()).map(Method::as_str).collect();
+    let allowed = methods.join(", ");
+    let mut response =
+        Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", format!("this route takes {allowed}"))
+            .response();
+    if let Ok(allowed) = HeaderValue::from_str(&allowed) {
+        response.headers_mut().insert(header::ALLOW, allowed);
+    }
+    response
+}

@@ -1,0 +1,117 @@
+//! RFC 9457 problem documents, and the one mapping from the broker's errors to status and `code`.
+
+use actix_web::HttpResponse;
+use actix_web::http::{StatusCode, header};
+use hallpass_broker::{Error, ErrorKind};
+use hallpass_metadata::{PolicyProblem, SyntaxError};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+/// Messages can quote input, which can be large.
+const MAX_DETAIL_BYTES: usize = 8 * 1024;
+
+/// Why a request was refused.
+#[derive(Debug, Serialize, JsonSchema)]
+pub(super) struct Problem {
+    /// Always `about:blank`: `code` tells problems apart.
+    #[serde(rename = "type")]
+    kind: &'static str,
+    /// The name of the status.
+    title: &'static str,
+    /// The HTTP status.
+    pub status: u16,
+    /// A stable name for the cause.
+    pub code: &'static str,
+    /// The cause, for people.
+    pub detail: String,
+    /// For `invalid_policy`, each problem with its place.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    errors: Option<Vec<PolicyProblem>>,
+}
+
+impl Problem {
+    pub(super) fn new(status: StatusCode, code: &'static str, detail: impl ToString) -> Self {
+        let mut detail = detail.to_string();
+        detail.truncate(detail.floor_char_boundary(MAX_DETAIL_BYTES));
+        let title = status.canonical_reason().unwrap_or_default();
+        Self { kind: "about:blank", title, status: status.as_u16(), code, detail, errors: None }
+    }
+
+    pub(super) fn invalid(detail: impl ToString) -> Self {
+        ErrorKind::InvalidRequest.because(detail).into()
+    }
+
+    /// The status and the headers that go with it.
+    pub(super) fn head(&self) -> actix_web::HttpResponseBuilder {
+        let mut response = HttpResponse::build(StatusCode::from_u16(self.status).unwrap_or(StatusCode::BAD_REQUEST));
+        match (self.status, self.code) {
+            (401, "invalid_token") => {
+                response.insert_header((header::WWW_AUTHENTICATE, r#"Bearer realm="hallpass", error="invalid_token""#))
+            }
+            (401, _) => response.insert_header((header::WWW_AUTHENTICATE, r#"Bearer realm="hallpass""#)),
+            (503, _) => response.insert_header((header::RETRY_AFTER, "1")),
+            _ => &mut response,
+        };
+        response
+    }
+
+    pub(super) fn response(&self) -> HttpResponse {
+        self.head().content_type("application/problem+json").json(self)
+    }
+}
+
+impl From<SyntaxError> for Problem {
+    fn from(error: SyntaxError) -> Self {
+        Self::invalid(error)
+    }
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        let (status, code) = match error.kind() {
+            ErrorKind::InvalidRequest => (400, "invalid_request"),
+            ErrorKind::Unauthorized => (401, "unauthorized"),
+            ErrorKind::InvalidToken => (401, "invalid_token"),
+            ErrorKind::InsufficientScope => (403, "insufficient_scope"),
+            ErrorKind::NotAssignee => (403, "not_assignee"),
+            ErrorKind::NotEligible => (403, "not_eligible"),
+            ErrorKind::DutyConflict => (403, "duty_conflict"),
+            ErrorKind::UnknownTicket => (404, "unknown_ticket"),
+            ErrorKind::NotFound => (404, "not_found"),
+            ErrorKind::TicketClosed => (409, "ticket_closed"),
+            ErrorKind::AlreadyAssigned => (409, "already_assigned"),
+            ErrorKind::NotAssigned => (409, "not_assigned"),
+            ErrorKind::InvalidPolicy => (422, "invalid_policy"),
+            ErrorKind::InvalidRelation => (422, "invalid_relation"),
+            ErrorKind::UnknownAction => (422, "unknown_action"),
+            ErrorKind::UnknownObject => (422, "unknown_object"),
+            ErrorKind::UnknownSubject => (422, "unknown_subject"),
+            ErrorKind::UnknownType => (422, "unknown_type"),
+            ErrorKind::UnknownRelation => (422, "unknown_relation"),
+            ErrorKind::WrongObjectType => (422, "wrong_object_type"),
+            ErrorKind::TtlTooLong => (422, "ttl_too_long"),
+            ErrorKind::Cycle => (422, "cycle"),
+            ErrorKind::LimitExceeded => (422, "limit_exceeded"),
+            ErrorKind::TokenTooLarge => (422, "token_too_large"),
+            _ => (503, "store_unavailable"),
+        };
+        let status = StatusCode::from_u16(status).unwrap_or(StatusCode::SERVICE_UNAVAILABLE);
+        // The cause can name addresses and paths, and some routes answer anyone.
+        if code == "store_unavailable" {
+            log_outage(&error);
+            return Self::new(status, code, "the store cannot be used right now; a write may or may not have happened");
+        }
+        Self { errors: error.policy().map(|policy| policy.problems().to_vec()), ..Self::new(status, code, &error) }
+    }
+}
+
+/// An outage fails every request, so its cause is logged once a second at most.
+fn log_outage(error: &Error) {
+    use std::time::{Duration, Instant};
+    static LAST: parking_lot::Mutex<Option<Instant>> = parking_lot::Mutex::new(None);
+    let mut last = LAST.lock();
+    if last.is_none_or(|last| last.elapsed() > Duration::from_secs(1)) {
+        *last = Some(Instant::now());
+        tracing::warn!("refusing requests: {error}");
+    }
+}

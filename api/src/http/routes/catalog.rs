@@ -1,0 +1,70 @@
+//! The policy and the graph.
+
+use actix_web::http::Method;
+use actix_web::web::Bytes;
+use hallpass_broker::{Error, ErrorKind, GraphSummary, GraphWrite, Page, Relation, Scope, StoredObject};
+use hallpass_metadata::{Policy, TypeName};
+use schemars::SchemaGenerator;
+use serde_json::Value;
+
+use super::{Paging, list_query};
+use crate::http::body::{Body, Json, MIB, content};
+use crate::http::endpoint::{Answer, Call, Endpoint, NoQuery, route};
+
+const ADMIN: &[Scope] = &[Scope::Admin];
+const GRAPH: &[Scope] = &[Scope::Graph];
+
+pub(super) fn routes() -> Vec<Endpoint> {
+    vec![
+        route(Method::PUT, "/v1/policy", "Replace the policy").keyed(ADMIN, put_policy),
+        route(Method::GET, "/v1/policy", "Read the policy").keyed(&[Scope::Admin, Scope::Audit], get_policy),
+        route(Method::POST, "/v1/graph", "Change objects and relations").body_limit(64 * MIB).keyed(GRAPH, write_graph),
+        route(Method::GET, "/v1/objects", "List objects").keyed(GRAPH, list_objects),
+        route(Method::GET, "/v1/objects/{id}", "Read an object").keyed(GRAPH, get_object),
+        route(Method::GET, "/v1/objects/{id}/relations", "List an object's relations").keyed(GRAPH, list_relations),
+    ]
+}
+
+/// YAML or JSON.
+impl Body for Policy {
+    fn parse(bytes: Bytes) -> Answer<Self> {
+        let text =
+            std::str::from_utf8(&bytes).map_err(|_| ErrorKind::InvalidPolicy.because("the policy is not UTF-8"))?;
+        Ok(Policy::parse(text).map_err(Error::from)?)
+    }
+
+    fn describe(generator: &mut SchemaGenerator) -> Option<Value> {
+        let mut body = content("application/json", generator.subschema_for::<Policy>());
+        body["content"]["application/yaml"] = body["content"]["application/json"].clone();
+        Some(body)
+    }
+}
+
+async fn put_policy(call: Call, _: NoQuery, policy: Policy) -> Answer<std::sync::Arc<Policy>> {
+    Ok(call.broker().put_policy(call.actor(), policy).await?)
+}
+
+async fn get_policy(call: Call, _: NoQuery, (): ()) -> Answer<std::sync::Arc<Policy>> {
+    Ok(call.fresh.policy()?)
+}
+
+async fn write_graph(call: Call, _: NoQuery, Json(write): Json<GraphWrite>) -> Answer<GraphSummary> {
+    Ok(call.broker().write_graph(call.actor(), write).await?)
+}
+
+list_query!(ObjectQuery {
+    /// Only objects of this type.
+    r#type: Option<TypeName>,
+});
+
+async fn list_objects(call: Call, query: ObjectQuery, (): ()) -> Answer<Page<StoredObject>> {
+    Ok(call.fresh.objects(query.r#type.clone(), query.page()?).await?)
+}
+
+async fn get_object(call: Call, _: NoQuery, (): ()) -> Answer<StoredObject> {
+    Ok(call.fresh.object(&call.id()?)?)
+}
+
+async fn list_relations(call: Call, query: Paging, (): ()) -> Answer<Page<Relation>> {
+    Ok(call.fresh.relations(call.id()?, query.page()?).await?)
+}

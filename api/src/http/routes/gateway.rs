@@ -1,0 +1,118 @@
+//! What gateways ask before they pass a request on.
+//!
+//! Each gateway sets one family of headers and lets the client send the others. So each has its own route, which reads
+//! that family and never falls back to another.
+
+use std::collections::BTreeSet;
+
+use actix_web::http::StatusCode;
+use actix_web::http::header::{self, HeaderName};
+use actix_web::{HttpRequest, HttpResponse};
+use hallpass_broker::ErrorKind;
+use hallpass_metadata::{self as metadata, ObjectRef, RoleName, RouteMiss, TicketId};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use crate::http::endpoint::{Answer, Endpoint, Incoming, bearer, route, sole_header};
+use crate::http::problem::Problem;
+
+const ENVOY_PREFIX: &str = "/v1/gateway/envoy";
+const SUBJECT: HeaderName = HeaderName::from_static("x-hallpass-subject");
+const TICKET: HeaderName = HeaderName::from_static("x-hallpass-ticket");
+const ROLES: HeaderName = HeaderName::from_static("x-hallpass-roles");
+const DENIAL: HeaderName = HeaderName::from_static("x-hallpass-denial");
+/// Many frameworks run another method than the one that the gateway saw if one of these is set.
+const METHOD_OVERRIDES: [HeaderName; 3] = [
+    HeaderName::from_static("x-http-method-override"),
+    HeaderName::from_static("x-http-method"),
+    HeaderName::from_static("x-method-override"),
+];
+const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b',').add(b'"').add(b'\\').add(b'{').add(b'}').add(b'+');
+
+type Reader = for<'a> fn(&'a HttpRequest) -> Option<metadata::HttpRequest<'a>>;
+
+pub(super) fn routes() -> Vec<Endpoint> {
+    let gateway = |path, summary, read: Reader| route(None, path, summary).open(move |incoming| answer(incoming, read));
+    vec![
+        gateway("/v1/gateway/nginx", "Judge a request for nginx's auth_request", from_nginx),
+        gateway("/v1/gateway/forwarded", "Judge a request for Traefik or Caddy", from_forwarded),
+        gateway("/v1/gateway/envoy/{path:.*}", "Judge a request for Envoy's ext_authz", from_envoy),
+    ]
+}
+
+fn from_headers<'a>(
+    request: &'a HttpRequest,
+    [method, host, uri]: &[HeaderName; 3],
+) -> Option<metadata::HttpRequest<'a>> {
+    Some(metadata::HttpRequest::new(
+        sole_header(request, method)?,
+        sole_header(request, host),
+        sole_header(request, uri)?,
+    ))
+}
+
+/// The host comes from `Host`, the one header that nginx never copies from the client unless it is told to.
+fn from_nginx(request: &HttpRequest) -> Option<metadata::HttpRequest<'_>> {
+    static NAMES: [HeaderName; 3] =
+        [HeaderName::from_static("x-original-method"), header::HOST, HeaderName::from_static("x-original-uri")];
+    from_headers(request, &NAMES)
+}
+
+fn from_forwarded(request: &HttpRequest) -> Option<metadata::HttpRequest<'_>> {
+    static NAMES: [HeaderName; 3] = [
+        HeaderName::from_static("x-forwarded-method"),
+        header::X_FORWARDED_HOST,
+        HeaderName::from_static("x-forwarded-uri"),
+    ];
+    from_headers(request, &NAMES)
+}
+
+fn from_envoy(request: &HttpRequest) -> Option<metadata::HttpRequest<'_>> {
+    let uri = request.uri().path_and_query()?.as_str().strip_prefix(ENVOY_PREFIX)?;
+    let host = sole_header(request, &header::HOST).or(request.uri().host());
+    Some(metadata::HttpRequest::new(request.method().as_str(), host, uri))
+}
+
+/// No answer has a body: nginx reuses its connection only then.
+async fn answer(incoming: Incoming, read: Reader) -> Answer<HttpResponse> {
+    Ok(judge(&incoming, read).await.unwrap_or_else(|problem| {
+        // nginx turns any other refusal into a 500.
+        let mut response = problem.head();
+        if ![401, 503].contains(&problem.status) {
+            response.status(StatusCode::FORBIDDEN);
+        }
+        response.insert_header((DENIAL, problem.code)).finish()
+    }))
+}
+
+fn forbidden(code: &'static str) -> Problem {
+    Problem::new(StatusCode::FORBIDDEN, code, "")
+}
+
+async fn judge(Incoming { request, worker, .. }: &Incoming, read: Reader) -> Answer<HttpResponse> {
+    let credential = bearer(request).ok_or_else(|| ErrorKind::Unauthorized.because("there is no token"))?;
+    let fresh = worker.broker.fresh().await?;
+    let token = fresh.verify_token(credential).await?;
+    if METHOD_OVERRIDES.iter().any(|name| request.headers().contains_key(name)) {
+        return Err(forbidden("ambiguous_request"));
+    }
+    let original = read(request).ok_or_else(|| forbidden("missing_request"))?;
+    let target = fresh.policy()?.route(&original).map_err(|miss| match miss {
+        RouteMiss::Unmatched => forbidden("no_route"),
+        _ => forbidden("ambiguous_request"),
+    })?;
+    let (_, decision) = fresh.decide_for_token(&token, target).await?;
+    if !decision.is_allowed() {
+        return Err(forbidden("not_allowed"));
+    }
+    Ok(allow(token.subject(), Some(token.ticket()), decision.roles.iter().chain(token.role()).collect()))
+}
+
+/// Every header is always set, since some gateways keep the client's value of one that is missing.
+fn allow(subject: &ObjectRef, ticket: Option<&TicketId>, roles: BTreeSet<&RoleName>) -> HttpResponse {
+    let escape = |text: &str| utf8_percent_encode(text, ESCAPED).to_string();
+    HttpResponse::Ok()
+        .insert_header((SUBJECT, escape(subject.as_str())))
+        .insert_header((TICKET, escape(ticket.map_or("", TicketId::as_str))))
+        .insert_header((ROLES, roles.into_iter().map(|role| escape(role.as_str())).collect::<Vec<_>>().join(",")))
+        .finish()
+}

@@ -1,0 +1,56 @@
+//! All routes.
+
+mod authzen;
+mod catalog;
+mod gateway;
+mod health;
+mod keys;
+mod subjects;
+mod tickets;
+
+use schemars::JsonSchema;
+
+use super::endpoint::Endpoint;
+
+/// The busiest come first.
+pub(super) fn all() -> Vec<Endpoint> {
+    let groups = [
+        authzen::routes,
+        gateway::routes,
+        tickets::routes,
+        subjects::routes,
+        catalog::routes,
+        keys::routes,
+        health::routes,
+    ];
+    groups.into_iter().flat_map(|routes| routes()).collect()
+}
+
+/// Declares the query of a list: its own filters, and `limit` and `cursor`.
+macro_rules! list_query {
+    ($name:ident { $($(#[$doc:meta])* $field:ident: $type:ty,)* }) => {
+        #[derive(serde::Deserialize, schemars::JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        struct $name {
+            $($(#[$doc])* $field: $type,)*
+            /// The most items on a page: 1,000 by default, and never more than 10,000.
+            #[schemars(range(min = 1))]
+            limit: Option<usize>,
+            /// The `next` of the page before.
+            cursor: Option<String>,
+        }
+
+        impl $name {
+            fn page(&self) -> $crate::http::endpoint::Answer<hallpass_broker::PageRequest> {
+                Ok(hallpass_broker::PageRequest::new(self.limit, self.cursor.as_deref())?)
+            }
+        }
+    };
+}
+use list_query;
+
+list_query!(Paging {});
+
+/// The answer of a route that has nothing to tell.
+#[derive(serde::Serialize, JsonSchema)]
+struct Done {}

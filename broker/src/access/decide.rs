@@ -1,0 +1,188 @@
+//! One decision.
+
+use hallpass_dependency_map::{NodeSet, WalkError};
+use hallpass_metadata::{EvaluationError, Grant, Input, JsonMap, ObjectRef, RoleName, TicketId};
+use serde_json::{Value, json};
+
+use super::request::AccessRequest;
+use super::roles::Goal;
+use super::scene::{Inquiry, Party, Scene};
+use crate::barrier::Fresh;
+use crate::error::Error;
+use crate::replica::{LiveTicket, Replica};
+use crate::ticket::Ticket;
+
+/// The answer to an [`AccessRequest`], with what it rests on. With neither roles nor a ticket it is a denial.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Decision {
+    /// Roles that allow the request.
+    pub roles: Vec<RoleName>,
+    /// The ticket that allows it, if no role does.
+    pub ticket: Option<TicketId>,
+}
+
+impl Decision {
+    /// Whether the request is allowed.
+    pub fn is_allowed(&self) -> bool {
+        !self.roles.is_empty() || self.ticket.is_some()
+    }
+}
+
+/// Which of a subject's tickets count.
+#[derive(Clone, Copy)]
+pub(crate) enum Credential<'a> {
+    /// All of them.
+    Identity,
+    /// The one that a token was issued for.
+    Ticket(&'a LiveTicket),
+}
+
+/// A request, looked up in a scene.
+pub(crate) struct Check<'a> {
+    pub scene: Scene<'a>,
+    pub subject: Party<'a>,
+    pub operation: &'a str,
+    pub action_properties: &'a JsonMap,
+    pub resource: Party<'a>,
+    pub context: &'a JsonMap,
+    /// The resource's ancestors, once they are known to be the same in every context.
+    ancestors: Option<NodeSet>,
+}
+
+impl<'a> Check<'a> {
+    pub(crate) fn of(scene: Scene<'a>, request: &'a AccessRequest) -> Self {
+        let (subject, resource) = (scene.party_of(&request.subject), scene.party_of(&request.resource));
+        Self::new(scene, subject, request.operation.as_str(), &request.action_properties, resource, &request.context)
+    }
+
+    pub(crate) fn new(
+        scene: Scene<'a>,
+        subject: Party<'a>,
+        operation: &'a str,
+        action_properties: &'a JsonMap,
+        resource: Party<'a>,
+        context: &'a JsonMap,
+    ) -> Self {
+        Self { scene, subject, operation, action_properties, resource, context, ancestors: None }
+    }
+
+    pub(crate) fn decide(&mut self, replica: &Replica, credential: Credential<'_>) -> Result<Decision, Error> {
+        let mut decision = Decision::default();
+        if !self.scene.is_active(self.subject) {
+            return Ok(decision);
+        }
+        let mut inquiry = self.scene.inquire(self.context);
+        for (name, role, grant) in self.scene.policy.role_grants(self.resource.name.kind()) {
+            if self.is_about(grant) && decision.roles.last() != Some(name) {
+                let goal = self.goal(grant, self.context)?;
+                if inquiry.holds(role, self.subject, &goal)? && self.condition(grant, None) == Ok(true) {
+                    decision.roles.push(name.clone());
+                }
+            }
+        }
+        if decision.roles.is_empty() {
+            decision.ticket = match credential {
+                Credential::Identity => self.first_allowing(replica.tickets.assigned_to(self.subject.name))?,
+                Credential::Ticket(live) => self.first_allowing([live])?,
+            };
+        }
+        Ok(decision)
+    }
+
+    pub(crate) fn is_about(&self, grant: &Grant) -> bool {
+        grant.gives(self.resource.name.kind(), self.operation)
+    }
+
+    /// What a grant's path must lead to. A scope is found by climbing from the resource, never by listing the subtree.
+    pub(crate) fn goal<'g>(&mut self, grant: &'g Grant, context: &JsonMap) -> Result<Goal<'g>, WalkError>
+    where
+        'a: 'g,
+    {
+        Ok(match (grant.path.scope_steps(), grant.path.steps()) {
+            (Some(steps), _) => Goal { steps, nodes: self.ancestors(context)?, itself: None },
+            (None, []) => Goal::object(self.resource),
+            (None, steps) => Goal { steps, nodes: self.resource.node.into_iter().collect(), itself: None },
+        })
+    }
+
+    fn ancestors(&mut self, context: &JsonMap) -> Result<NodeSet, WalkError> {
+        if let Some(ancestors) = &self.ancestors {
+            return Ok(ancestors.clone());
+        }
+        let mut inquiry = self.scene.inquire(context);
+        let ancestors = inquiry.ancestors(self.resource)?;
+        if !inquiry.walker.trace().read_context {
+            self.ancestors = Some(ancestors.clone());
+        }
+        Ok(ancestors)
+    }
+
+    fn first_allowing<'t>(
+        &mut self,
+        tickets: impl IntoIterator<Item = &'t LiveTicket>,
+    ) -> Result<Option<TicketId>, Error> {
+        for live in tickets {
+            if self
+                .ticket_grant(live, |check, grant| check.condition(grant, Some(&live.record.ticket)) == Ok(true))?
+                .is_some()
+                && live.is_in_force(self.scene)?
+            {
+                return Ok(Some(live.record.ticket.id.clone()));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The first of the ticket's grants that gives the operation, reaches the resource and is accepted.
+    pub(crate) fn ticket_grant(
+        &mut self,
+        live: &LiveTicket,
+        mut accept: impl FnMut(&Self, &'a Grant) -> bool,
+    ) -> Result<Option<&'a Grant>, Error> {
+        let (scene, ticket) = (self.scene, &live.record.ticket);
+        for (index, grant) in ticket.grants(scene.policy).iter().enumerate() {
+            if self.is_about(grant) {
+                let goal = self.goal(grant, &ticket.context)?;
+                if live.anchors(scene, index)?.meets(&goal.nodes) && accept(self, grant) {
+                    return Ok(Some(grant));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    pub(crate) fn condition(&self, grant: &Grant, ticket: Option<&Ticket>) -> Result<bool, EvaluationError> {
+        let Some(condition) = &grant.when else { return Ok(true) };
+        condition.test(|name| match name {
+            "subject" => Some(self.scene.describe(self.subject).into()),
+            "resource" => Some(self.scene.describe(self.resource).into()),
+            "action" => Some(json!({"name": self.operation, "properties": self.action_properties}).into()),
+            "context" => Some(Input::Map(self.context)),
+            "ticket" => ticket.map(|ticket| ticket.describe().into()),
+            _ => Some(Input::Time(self.scene.now)),
+        })
+    }
+}
+
+impl Inquiry<'_> {
+    /// A stored object is where the graph says. Only one that is not stored is placed by `properties.parent`.
+    pub(crate) fn ancestors(&mut self, object: Party<'_>) -> Result<NodeSet, WalkError> {
+        let parents = match object.node {
+            Some(node) => self.walker.parents(node)?,
+            None => {
+                let named = object.overlay.and_then(|properties| properties.get("parent")).and_then(Value::as_str);
+                named.and_then(|name| self.scene.view.find(&name.parse::<ObjectRef>().ok()?)).into_iter().collect()
+            }
+        };
+        self.walker.with_ancestors(parents)
+    }
+}
+
+impl Fresh {
+    /// Decides with the subject's roles and all their tickets.
+    pub async fn decide(&self, request: &AccessRequest) -> Result<Decision, Error> {
+        request.check_limits()?;
+        self.ask(|replica, scene| Check::of(scene, request).decide(replica, Credential::Identity)).await
+    }
+}

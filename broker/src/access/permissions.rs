@@ -1,0 +1,141 @@
+//! All of a subject's tuples: those of their roles, merged with those of their tickets.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use foldhash::HashMap;
+use hallpass_dependency_map::NodeSet;
+use hallpass_metadata::{JsonMap, ObjectRef, Operation, RoleName, TicketId};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::scene::{Inquiry, Party, Scene};
+use super::tuple::{Tuple, anchors, tuples_of};
+use crate::barrier::Fresh;
+use crate::error::Error;
+use crate::page::{Page, PageRequest};
+use crate::replica::LiveTicket;
+
+/// Where a permission comes from.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Source {
+    /// A role.
+    Role(RoleName),
+    /// A ticket.
+    Ticket(TicketId),
+}
+
+/// A tuple and everything that gives it.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Permission {
+    /// The tuple.
+    #[serde(flatten)]
+    pub tuple: Tuple,
+    /// The roles or the tickets that give it.
+    pub sources: BTreeSet<Source>,
+}
+
+pub(crate) type Merged = BTreeMap<Tuple, BTreeSet<Source>>;
+
+impl Fresh {
+    /// The subject's permissions, in an empty context. Ticket tuples that a role supersedes are left out.
+    pub async fn permissions(&self, subject: ObjectRef, page: PageRequest) -> Result<Page<Permission>, Error> {
+        self.study(move |replica, scene| {
+            let merged = scene.merge(scene.party(&subject), replica.tickets.assigned_to(&subject))?;
+            let keyed = merged.into_iter().map(|(tuple, sources)| (sort_key(&tuple), Permission { tuple, sources }));
+            Ok(page.select(keyed))
+        })
+        .await
+    }
+}
+
+fn sort_key(tuple: &Tuple) -> String {
+    let [object, below] = [&tuple.object, &tuple.below].map(|name| name.as_ref().map_or("", ObjectRef::as_str));
+    format!(
+        "{}\t{object}\t{below}\t{}\t{}",
+        tuple.type_name(),
+        tuple.operation,
+        tuple.when.as_deref().unwrap_or_default()
+    )
+}
+
+impl Scene<'_> {
+    pub(crate) fn merge<'t>(
+        self,
+        subject: Party<'_>,
+        tickets: impl IntoIterator<Item = &'t LiveTicket>,
+    ) -> Result<Merged, Error> {
+        if !self.is_active(subject) {
+            return Ok(Merged::new());
+        }
+        let context = JsonMap::new();
+        let mut inquiry = self.inquire(&context);
+        let mut merged = inquiry.role_tuples(subject)?;
+        let standing = Standing::of(&merged);
+        let mut added = Vec::new();
+        for live in tickets {
+            for tuple in live.effective(self)?.tuples {
+                if !standing.supersedes(&mut inquiry, &tuple)? {
+                    added.push((tuple, Source::Ticket(live.record.ticket.id.clone())));
+                }
+            }
+        }
+        added.into_iter().for_each(|(tuple, source)| merged.entry(tuple).or_default().extend([source]));
+        Ok(merged)
+    }
+}
+
+impl Inquiry<'_> {
+    pub(crate) fn role_tuples(&mut self, subject: Party<'_>) -> Result<Merged, Error> {
+        let mut merged = Merged::new();
+        for (name, role) in self.scene.policy.roles().filter(|(_, role)| !role.grants.is_empty()) {
+            let holdings = self.holdings(role, subject)?;
+            let mut add = |tuple| merged.entry(tuple).or_default().extend([Source::Role(name.clone())]);
+            for grant in &role.grants {
+                if holdings.everything && grant.path.steps().is_empty() {
+                    Tuple::all_of(grant, None).for_each(&mut add);
+                    continue;
+                }
+                let starts = self.starts(&holdings);
+                tuples_of(self.scene.view, grant, &anchors(&mut self.walker, grant, starts)?).for_each(&mut add);
+            }
+        }
+        Ok(merged)
+    }
+}
+
+/// The operations of unconditional role tuples, by (type, object, scope). A conditional one may not apply, so it
+/// supersedes nothing.
+struct Standing<'a>(HashMap<Place<'a>, Vec<&'a Operation>>);
+
+type Place<'a> = (&'a str, Option<&'a ObjectRef>, Option<&'a ObjectRef>);
+
+impl<'a> Standing<'a> {
+    fn of(roles: &'a Merged) -> Self {
+        let mut operations: HashMap<_, Vec<_>> = HashMap::default();
+        for tuple in roles.keys().filter(|tuple| tuple.when.is_none()) {
+            operations
+                .entry((tuple.type_name(), tuple.object.as_ref(), tuple.below.as_ref()))
+                .or_default()
+                .push(&tuple.operation);
+        }
+        Self(operations)
+    }
+
+    fn supersedes(&self, inquiry: &mut Inquiry<'_>, tuple: &Tuple) -> Result<bool, Error> {
+        let (scene, kind) = (inquiry.scene, tuple.type_name());
+        let covers = |place: Place<'_>| {
+            self.0
+                .get(&place)
+                .is_some_and(|all| all.iter().any(|held| scene.policy.implies(kind, held, &tuple.operation)))
+        };
+        if covers((kind, None, None)) || covers((kind, tuple.object.as_ref(), tuple.below.as_ref())) {
+            return Ok(true);
+        }
+        let anchor = tuple.object.as_ref().or(tuple.below.as_ref());
+        let above = anchor.map_or(Ok(NodeSet::default()), |anchor| inquiry.ancestors(scene.party(anchor)))?;
+        Ok(above.iter().filter_map(|node| scene.view.name(node)).any(|root| covers((kind, None, Some(root)))))
+    }
+}

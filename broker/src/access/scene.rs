@@ -1,0 +1,73 @@
+//! What every rule is evaluated against.
+
+use hallpass_dependency_map::{Attributes, NodeId, View, Walker};
+use hallpass_metadata::{JsonMap, ObjectRef, Policy};
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use super::request::Entity;
+
+/// One policy, one state of the graph and one time.
+#[derive(Clone, Copy)]
+pub(crate) struct Scene<'a> {
+    pub policy: &'a Policy,
+    pub view: View<'a>,
+    pub now: Timestamp,
+}
+
+impl<'a> Scene<'a> {
+    pub(crate) fn inquire(self, context: &'a JsonMap) -> Inquiry<'a> {
+        Inquiry { scene: self, walker: Walker::new(self.view, self.now, context) }
+    }
+
+    /// An object, stored or not, as it stands.
+    pub(crate) fn party(self, name: &'a ObjectRef) -> Party<'a> {
+        Party { name, node: self.view.find(name), overlay: None }
+    }
+
+    pub(crate) fn party_at(self, node: NodeId) -> Option<Party<'a>> {
+        Some(Party { name: self.view.name(node)?, node: Some(node), overlay: None })
+    }
+
+    pub(crate) fn party_of(self, entity: &'a Entity) -> Party<'a> {
+        Party { overlay: Some(&entity.properties), ..self.party(&entity.id) }
+    }
+
+    /// Whether the subject can be allowed anything. A request can switch a subject off, but never back on.
+    pub(crate) fn is_active(self, subject: Party<'_>) -> bool {
+        subject.node.and_then(|node| self.view.attributes(node)).is_some_and(Attributes::is_active)
+            && !Attributes::is_off(subject.overlay.and_then(|overlay| overlay.get("active")))
+            && self.policy.has_type(subject.name.kind())
+    }
+
+    /// The party as conditions see it.
+    pub(crate) fn describe(self, party: Party<'_>) -> Value {
+        let stored = party.node.and_then(|node| self.view.attributes(node));
+        let mut properties = stored.map(Attributes::to_map).unwrap_or_default();
+        properties.extend(party.overlay.into_iter().flatten().map(|(key, value)| (key.clone(), value.clone())));
+        let mut described = json!({"type": party.name.kind(), "id": party.name.id()});
+        described["properties"] = properties.into();
+        described
+    }
+}
+
+/// A subject or a resource, looked up once.
+#[derive(Clone, Copy)]
+pub(crate) struct Party<'a> {
+    pub name: &'a ObjectRef,
+    pub node: Option<NodeId>,
+    /// Properties from the request.
+    pub overlay: Option<&'a JsonMap>,
+}
+
+/// Questions about a scene in one context, with a record of what the answers depended on.
+pub(crate) struct Inquiry<'a> {
+    pub scene: Scene<'a>,
+    pub walker: Walker<'a>,
+}
+
+impl Inquiry<'_> {
+    pub(crate) fn keeping_facts(self) -> Self {
+        Self { walker: self.walker.keeping_facts(), ..self }
+    }
+}

@@ -1,0 +1,125 @@
+//! How events are numbered, hashed, stored and indexed.
+
+use hallpass_metadata::TimeSchema;
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::event::{Actor, Event};
+use crate::replica::records::{self, to_json};
+use crate::secrets::sha256;
+use crate::store::{Table, Write};
+
+/// The two ends of the trail.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Chain {
+    /// The number of the newest event. The first is 1.
+    pub last: u64,
+    pub last_hash: String,
+    /// The number of the newest event that retention has deleted.
+    pub forgotten: u64,
+    pub forgotten_hash: String,
+}
+
+/// An event with its place in the trail.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct AuditEntry {
+    /// SHA-256 of the entry's JSON without this field.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub hash: String,
+    /// The hash of the entry before.
+    pub previous: String,
+    /// Counts from 1 without gaps.
+    pub number: u64,
+    /// By the store's clock.
+    #[schemars(with = "TimeSchema")]
+    pub time: Timestamp,
+    /// Who made the change.
+    pub actor: Actor,
+    /// The change.
+    #[serde(flatten)]
+    pub event: Event,
+}
+
+/// The indexes of the trail. A key is the index's prefix, the value and the event's number.
+#[derive(Clone, Copy)]
+pub(super) enum Index {
+    Ticket,
+    Subject,
+    Object,
+    /// Objects named by graph changes. Either end of a relation may be a subject, so both filters read it.
+    Graph,
+    /// The first event of each commit, by time.
+    Time,
+}
+
+impl Index {
+    pub(super) fn prefix(self) -> &'static str {
+        match self {
+            Self::Ticket => "at\t",
+            Self::Subject => "as\t",
+            Self::Object => "ao\t",
+            Self::Graph => "ag\t",
+            Self::Time => "ad\t",
+        }
+    }
+
+    pub(super) fn key(self, value: &str, number: u64) -> String {
+        format!("{}{value}\t{}", self.prefix(), event_key(number))
+    }
+}
+
+/// Sorts like the number, for 281 trillion events.
+pub(super) fn event_key(number: u64) -> String {
+    format!("{number:012x}")
+}
+
+/// Sorts like the time.
+pub(crate) fn time_key(time: Timestamp) -> String {
+    format!("{:016x}", time.as_microsecond().max(0))
+}
+
+impl AuditEntry {
+    pub(super) fn index_keys(&self) -> Vec<String> {
+        let event = &self.event;
+        let ticket = event.ticket.iter().map(|id| (Index::Ticket, id.as_str()));
+        let subjects = event.subjects().map(|subject| (Index::Subject, subject.as_str()));
+        let objects = event.objects().into_iter().map(|object| (Index::Object, object.as_str()));
+        let graph = event.graph_objects().into_iter().map(|object| (Index::Graph, object.as_str()));
+        ticket.chain(subjects).chain(objects).chain(graph).map(|(index, value)| index.key(value, self.number)).collect()
+    }
+}
+
+impl Chain {
+    /// Adds the writes that append `events` and move the trail's ends.
+    pub(crate) fn extend(
+        &self,
+        events: Vec<(Actor, Event)>,
+        forgotten: Option<(u64, String)>,
+        time: Timestamp,
+        writes: &mut Vec<Write>,
+    ) {
+        if events.is_empty() && forgotten.is_none() {
+            return;
+        }
+        let mut chain = self.clone();
+        if let Some(forgotten) = forgotten {
+            (chain.forgotten, chain.forgotten_hash) = forgotten;
+        }
+        if !events.is_empty() {
+            writes.push(Write::Index(Index::Time.key(&time_key(time), chain.last + 1)));
+        }
+        for (actor, event) in events {
+            chain.last += 1;
+            let previous = std::mem::take(&mut chain.last_hash);
+            let entry = AuditEntry { hash: String::new(), previous, number: chain.last, time, actor, event };
+            let unhashed = to_json(&entry);
+            chain.last_hash = hex::encode(sha256(&unhashed));
+            let value = format!(r#"{{"hash":"{}",{}"#, chain.last_hash, unhashed.trim_start_matches('{'));
+            writes.push(Write::Put { table: Table::Audit, key: event_key(chain.last), value });
+            writes.extend(entry.index_keys().into_iter().map(Write::Index));
+        }
+        writes.push(Write::Put { table: Table::Settings, key: records::AUDIT.into(), value: to_json(&chain) });
+    }
+}

@@ -1,0 +1,164 @@
+//! What the audit trail says about one change.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use hallpass_dependency_map::GraphChanges;
+use hallpass_metadata::{ActionName, ObjectRef, TicketId, TimeSchema};
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::access::Tuple;
+use crate::ticket::{Ticket, TicketState};
+
+/// Who makes a change: an API key, a webhook, a signed-in person or the broker itself.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Actor(Arc<str>);
+
+impl Actor {
+    /// An actor that the trail shows as `kind:name`.
+    pub fn new(kind: &str, name: impl std::fmt::Display) -> Self {
+        Self(format!("{kind}:{name}").into())
+    }
+
+    pub(crate) fn broker() -> Self {
+        Self("hallpass".into())
+    }
+
+    /// As the trail shows it.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+/// What happened.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum EventKind {
+    /// A ticket was created without an assignee.
+    Opened,
+    /// A ticket got its first holder, or its first since it was open.
+    Assigned,
+    /// A ticket got a new assignment in place of an earlier one.
+    Reassigned,
+    /// A holder handed a ticket on.
+    Delegated,
+    /// A ticket lost its holder and is open.
+    Unassigned,
+    /// An assignment got a new end.
+    Renewed,
+    /// A ticket's tuples followed the graph or the policy.
+    Reminted,
+    /// Something else about a ticket changed.
+    #[default]
+    Updated,
+    /// An assignment ran out.
+    Expired,
+    /// A ticket was completed.
+    Completed,
+    /// A ticket was cancelled.
+    Cancelled,
+    /// A ticket was opened again.
+    Reopened,
+    /// An assignment was asked for and refused.
+    Refused,
+    /// The policy was replaced.
+    PolicyChanged,
+    /// Objects or relations changed.
+    GraphChanged,
+    /// An API key or a signing key was added or withdrawn.
+    KeysChanged,
+    /// The store was filled from a backup.
+    Restored,
+}
+
+/// One change. Fields that do not apply are left out.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Event {
+    /// What happened.
+    pub kind: EventKind,
+    /// Why.
+    pub reason: String,
+    /// The ticket.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ticket: Option<TicketId>,
+    /// Its state afterwards.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub state: Option<TicketState>,
+    /// Its action.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub action: Option<ActionName>,
+    /// Its object.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub object: Option<ObjectRef>,
+    /// Its assignee afterwards, or who was refused.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subject: Option<ObjectRef>,
+    /// Its assignee before, if that was someone else.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub previous_subject: Option<ObjectRef>,
+    /// When the assignment ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<TimeSchema>")]
+    pub expires_at: Option<Timestamp>,
+    /// All tuples that the ticket gives afterwards.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub tuples: Vec<Tuple>,
+    /// The tuples that the earlier holder lost.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub revoked: Vec<Tuple>,
+    /// What changed in the graph.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub graph: Option<GraphChanges>,
+    /// The new policy.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub policy: Option<serde_json::Value>,
+}
+
+impl Event {
+    pub(crate) fn new(kind: EventKind, reason: impl Into<String>) -> Self {
+        Self { kind, reason: reason.into(), ..Self::default() }
+    }
+
+    pub(crate) fn of_ticket(kind: EventKind, reason: String, before: Option<&Ticket>, after: &Ticket) -> Self {
+        let previous_subject = before.and_then(|before| before.assignee.clone());
+        let previous_subject = previous_subject.filter(|previous| after.assignee.as_ref() != Some(previous));
+        let is_kept = |tuple: &&Tuple| previous_subject.is_none() && after.tuples.binary_search(tuple).is_ok();
+        let revoked =
+            before.into_iter().flat_map(|before| &before.tuples).filter(|tuple| !is_kept(tuple)).cloned().collect();
+        Self {
+            ticket: Some(after.id.clone()),
+            state: Some(after.state),
+            action: after.action.clone(),
+            object: after.object.clone(),
+            subject: after.assignee.clone(),
+            previous_subject,
+            expires_at: after.expires_at,
+            tuples: after.tuples.clone(),
+            revoked,
+            ..Self::new(kind, reason)
+        }
+    }
+
+    pub(crate) fn subjects(&self) -> impl Iterator<Item = &ObjectRef> {
+        self.subject.iter().chain(&self.previous_subject)
+    }
+
+    /// The ticket's object and those that its tuples name.
+    pub(crate) fn objects(&self) -> BTreeSet<&ObjectRef> {
+        let named =
+            self.tuples.iter().chain(&self.revoked).filter_map(|tuple| tuple.object.as_ref().or(tuple.below.as_ref()));
+        self.object.iter().chain(named).collect()
+    }
+
+    /// The objects that a graph change added, changed, removed or related.
+    pub(crate) fn graph_objects(&self) -> BTreeSet<&ObjectRef> {
+        let Some(graph) = &self.graph else { return BTreeSet::new() };
+        let ends = graph.relations.iter().chain(&graph.removed_relations).flat_map(|one| [&one.from, &one.to]);
+        graph.objects.iter().map(|object| &object.id).chain(&graph.removed_objects).chain(ends).collect()
+    }
+}

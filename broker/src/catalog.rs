@@ -1,0 +1,173 @@
+//! Changing and reading the policy and the graph. The tickets that a change affects follow in the same commit.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use hallpass_dependency_map::{Draft, GraphChanges, GraphWrite, ObjectWrite, Relation};
+use hallpass_metadata::{Direction, JsonMap, ObjectRef, Policy, TypeName};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::access::Scene;
+use crate::audit::{Actor, Event, EventKind};
+use crate::barrier::Fresh;
+use crate::broker::Broker;
+use crate::error::{Error, ErrorKind};
+use crate::page::{Page, PageRequest};
+use crate::replica::records::{self, relation_key, relation_value};
+use crate::store::{Table, Write};
+use crate::ticket::Lifecycle;
+use crate::writer::{Sharing, Transaction};
+
+/// How much a graph write really changed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct GraphSummary {
+    /// Objects added, or with new attributes.
+    pub objects: usize,
+    /// Relations added, or with new terms.
+    pub relations: usize,
+    /// Objects removed.
+    pub removed_objects: usize,
+    /// Relations removed or replaced.
+    pub removed_relations: usize,
+}
+
+/// An object as it is stored.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct StoredObject {
+    /// The object.
+    pub id: ObjectRef,
+    /// Its attributes.
+    pub attributes: JsonMap,
+}
+
+impl Broker {
+    /// Replaces the policy.
+    pub async fn put_policy(&self, actor: &Actor, policy: Policy) -> Result<Arc<Policy>, Error> {
+        let policy = Arc::new(policy);
+        let replace = move |transaction: &mut Transaction<'_>| {
+            let replica = transaction.replica;
+            // Compared as text, since the order of a policy's entries can matter.
+            if records::to_json(replica.policy.as_json()) != records::to_json(policy.as_json()) {
+                transaction.require_room();
+                transaction.put(Table::Settings, records::POLICY, policy.as_json());
+                let event = Event::new(EventKind::PolicyChanged, "the policy was replaced");
+                transaction.log(Event { policy: Some(policy.as_json().clone()), ..event });
+                let mut lifecycle = Lifecycle::within(Scene { policy: &policy, ..transaction.scene() }, transaction);
+                for id in replica.tickets.affected_by(&replica.policy, &policy) {
+                    lifecycle.review(&id, "the policy changed")?;
+                }
+            }
+            Ok(Arc::clone(&policy))
+        };
+        self.shared.writer.submit(actor, Sharing::Alone, replace).await
+    }
+
+    /// Changes the graph, all or nothing.
+    pub async fn write_graph(&self, actor: &Actor, write: GraphWrite) -> Result<GraphSummary, Error> {
+        self.shared.writer.submit(actor, Sharing::Alone, move |transaction| stage_graph(transaction, &write)).await
+    }
+}
+
+pub(crate) fn stage_graph(transaction: &mut Transaction<'_>, write: &GraphWrite) -> Result<GraphSummary, Error> {
+    let replica = transaction.replica;
+    let draft = Draft::new(&replica.graph, &replica.policy, write)?;
+    let changes = draft.changes();
+    let summary = GraphSummary {
+        objects: changes.objects.len(),
+        relations: changes.relations.len(),
+        removed_objects: changes.removed_objects.len(),
+        removed_relations: changes.removed_relations.len(),
+    };
+    if summary == GraphSummary::default() {
+        return Ok(summary);
+    }
+    stage_records(transaction, changes);
+    let deactivates = |object: &ObjectWrite| {
+        let is_stored = replica.graph.view().find(&object.id).is_some();
+        is_stored && hallpass_dependency_map::Attributes::is_off(object.attributes.get("active"))
+    };
+    if !changes.relations.is_empty() || !changes.objects.iter().all(deactivates) {
+        transaction.require_room();
+    }
+    transaction
+        .log(Event { graph: Some(changes.clone()), ..Event::new(EventKind::GraphChanged, "the graph was written") });
+
+    let mut lifecycle =
+        Lifecycle::within(Scene { view: draft.view(&replica.graph), ..transaction.scene() }, transaction);
+    for object in &changes.removed_objects {
+        let reason = format!("`{object}` was removed");
+        replica.tickets.on_object(object).try_for_each(|live| lifecycle.cancel(&live.record.ticket.id, &reason))?;
+        replica.tickets.naming(object).try_for_each(|live| lifecycle.unassign(&live.record.ticket.id, &reason))?;
+    }
+    for live in replica.tickets.watching(draft.touched()) {
+        lifecycle.review(&live.record.ticket.id, "the graph changed")?;
+    }
+    Ok(summary)
+}
+
+fn stage_records(transaction: &mut Transaction<'_>, changes: &GraphChanges) {
+    for relation in &changes.removed_relations {
+        transaction.write(Write::Delete { table: Table::Relations, key: relation_key(relation) });
+    }
+    for object in &changes.removed_objects {
+        transaction.write(Write::Delete { table: Table::Objects, key: object.to_string() });
+    }
+    for object in &changes.objects {
+        transaction.put(Table::Objects, object.id.as_str(), &object.attributes);
+    }
+    for relation in &changes.relations {
+        transaction.write(Write::Put {
+            table: Table::Relations,
+            key: relation_key(relation),
+            value: relation_value(relation),
+        });
+    }
+}
+
+fn not_stored(object: &ObjectRef) -> Error {
+    ErrorKind::NotFound.because(format!("`{object}` is not stored"))
+}
+
+impl Fresh {
+    /// The policy in force.
+    pub fn policy(&self) -> Result<Arc<Policy>, Error> {
+        Ok(Arc::clone(&self.shared.follower.read()?.policy))
+    }
+
+    /// One object.
+    pub fn object(&self, id: &ObjectRef) -> Result<StoredObject, Error> {
+        let replica = self.shared.follower.read()?;
+        let view = replica.graph.view();
+        let attributes = view.find(id).and_then(|node| view.attributes(node)).ok_or_else(|| not_stored(id))?;
+        Ok(StoredObject { id: id.clone(), attributes: attributes.to_map() })
+    }
+
+    /// The objects of one type, or of all that the policy declares.
+    pub async fn objects(&self, kind: Option<TypeName>, page: PageRequest) -> Result<Page<StoredObject>, Error> {
+        self.study(move |_, Scene { policy, view, .. }| {
+            let kinds: BTreeSet<_> = kind.as_ref().map_or_else(|| policy.types().collect(), |kind| [kind].into());
+            let nodes = kinds.into_iter().flat_map(|kind| view.of_type(kind.as_str()));
+            let named = nodes.filter_map(|node| Some((view.name(node)?, (view.name(node)?, view.attributes(node)?))));
+            Ok(page
+                .select(named)
+                .map(|(id, attributes)| StoredObject { id: id.clone(), attributes: attributes.to_map() }))
+        })
+        .await
+    }
+
+    /// The relations that start or end at an object, whether they are valid now or not.
+    pub async fn relations(&self, id: ObjectRef, page: PageRequest) -> Result<Page<Relation>, Error> {
+        self.study(move |_, Scene { view, .. }| {
+            let node = view.find(&id).ok_or_else(|| not_stored(&id))?;
+            let both_ways = view.relation_names(node).flat_map(|name| {
+                let incoming = view.relations(node, name, Direction::Backward).filter(|one| one.from != one.to);
+                view.relations(node, name, Direction::Forward).chain(incoming)
+            });
+            Ok(page.select(both_ways.map(|relation| (relation_key(&relation), relation))))
+        })
+        .await
+    }
+}

@@ -1,0 +1,138 @@
+//! Every way in which the broker says no.
+
+use hallpass_dependency_map::{GraphError, WalkError};
+use hallpass_metadata::{PolicyError, SyntaxError};
+
+use crate::store::StoreError;
+
+/// The cause of a refusal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The request makes no sense as it is written.
+    InvalidRequest,
+    /// The API key is missing, unknown or revoked.
+    Unauthorized,
+    /// The token is forged, expired, meant for someone else, or its assignment has ended.
+    InvalidToken,
+    /// The API key lacks the scope.
+    InsufficientScope,
+    /// `by` is not the ticket's assignee.
+    NotAssignee,
+    /// The subject may not hold such a ticket.
+    NotEligible,
+    /// The assignment would break a separation of duties.
+    DutyConflict,
+    /// There is no such ticket.
+    UnknownTicket,
+    /// There is no such thing.
+    NotFound,
+    /// The ticket is completed or cancelled.
+    TicketClosed,
+    /// Someone holds the ticket.
+    AlreadyAssigned,
+    /// Nobody holds the ticket.
+    NotAssigned,
+    /// The policy was refused.
+    InvalidPolicy,
+    /// A relation's dates or condition make no sense.
+    InvalidRelation,
+    /// The action is not in the policy.
+    UnknownAction,
+    /// The object is not stored.
+    UnknownObject,
+    /// The subject is not stored.
+    UnknownSubject,
+    /// The type is not in the policy.
+    UnknownType,
+    /// The relation is not in the policy.
+    UnknownRelation,
+    /// The object's type is not the action's.
+    WrongObjectType,
+    /// The assignment would outlast the action's `max_ttl`.
+    TtlTooLong,
+    /// The hierarchy would loop.
+    Cycle,
+    /// Something is larger, deeper or costlier than allowed.
+    LimitExceeded,
+    /// The token would be over its size limit.
+    TokenTooLarge,
+    /// The store gave no answer. A write may or may not have happened.
+    StoreUnavailable,
+    /// The broker cannot work as it is set up.
+    Misconfigured,
+}
+
+impl ErrorKind {
+    /// An error of this kind, with a sentence that names the cause.
+    pub fn because(self, detail: impl ToString) -> Error {
+        Error { kind: self, detail: detail.to_string(), policy: None }
+    }
+}
+
+/// A refusal: its kind, and a sentence for people.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{detail}")]
+pub struct Error {
+    kind: ErrorKind,
+    detail: String,
+    policy: Option<PolicyError>,
+}
+
+impl Error {
+    /// The cause.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// The problems of a refused policy.
+    pub fn policy(&self) -> Option<&PolicyError> {
+        self.policy.as_ref()
+    }
+
+    pub(crate) fn unreadable(what: impl std::fmt::Display, cause: impl std::fmt::Display) -> Self {
+        ErrorKind::Misconfigured.because(format!("the store holds {what} that cannot be read: {cause}"))
+    }
+}
+
+impl From<PolicyError> for Error {
+    fn from(error: PolicyError) -> Self {
+        Self { kind: ErrorKind::InvalidPolicy, detail: error.to_string(), policy: Some(error) }
+    }
+}
+
+impl From<SyntaxError> for Error {
+    fn from(error: SyntaxError) -> Self {
+        ErrorKind::InvalidRequest.because(error)
+    }
+}
+
+impl From<WalkError> for Error {
+    fn from(error: WalkError) -> Self {
+        ErrorKind::LimitExceeded.because(error)
+    }
+}
+
+impl From<GraphError> for Error {
+    fn from(error: GraphError) -> Self {
+        let kind = match error {
+            GraphError::UnknownType(_) => ErrorKind::UnknownType,
+            GraphError::UnknownRelation(_) => ErrorKind::UnknownRelation,
+            GraphError::UnknownObject(_) => ErrorKind::UnknownObject,
+            GraphError::Cycle(_) => ErrorKind::Cycle,
+            GraphError::Invalid(_) => ErrorKind::InvalidRelation,
+            GraphError::Limit(_) => ErrorKind::LimitExceeded,
+        };
+        kind.because(error)
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Unavailable(_) | StoreError::Full(_) => ErrorKind::StoreUnavailable.because(error),
+            StoreError::Unusable(_) => ErrorKind::Misconfigured.because(error),
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! Keeps the replica in step with the log, and replaces it when the log is not the one it came from.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hallpass_metadata::TicketId;
+use jiff::Timestamp;
+use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
+use tokio::sync::watch;
+
+use super::load::load;
+use super::{Replica, records};
+use crate::error::{Error, ErrorKind};
+use crate::store::{Entry, Head, Store};
+
+/// How long a request waits for a reload before it is refused.
+const RELOAD_PATIENCE: Duration = Duration::from_millis(500);
+const RELOAD_PAUSE: Duration = Duration::from_millis(200);
+const FIRST_LOAD_ATTEMPTS: u32 = 5;
+
+struct Slot {
+    /// Counts discarded replicas, so that news about one is never held against its successor.
+    epoch: u64,
+    replica: Option<Replica>,
+}
+
+pub(crate) struct Follower {
+    store: Arc<dyn Store>,
+    slot: RwLock<Slot>,
+    /// The replica's place in the log, or nothing while it is reloaded.
+    progress: watch::Sender<Option<u64>>,
+}
+
+fn reloading() -> Error {
+    ErrorKind::StoreUnavailable.because("the broker is reloading its state from the store")
+}
+
+impl Follower {
+    pub(crate) async fn load(store: Arc<dyn Store>) -> Result<Self, Error> {
+        let mut attempts = 1;
+        let replica = loop {
+            match load(&*store).await {
+                Err(error) if error.kind() == ErrorKind::StoreUnavailable && attempts < FIRST_LOAD_ATTEMPTS => {
+                    attempts += 1;
+                    tokio::time::sleep(RELOAD_PAUSE).await;
+                }
+                loaded => break loaded?,
+            }
+        };
+        let progress = watch::Sender::new(Some(replica.head.sequence));
+        Ok(Self { store, slot: RwLock::new(Slot { epoch: 0, replica: Some(replica) }), progress })
+    }
+
+    /// The replica as it stands. Never call this while holding an earlier result: a waiting writer would deadlock both.
+    pub(crate) fn read(&self) -> Result<MappedRwLockReadGuard<'_, Replica>, Error> {
+        RwLockReadGuard::try_map(self.slot.read(), |slot| slot.replica.as_ref()).map_err(|_| reloading())
+    }
+
+    /// Changes whenever the replica does.
+    pub(crate) fn progress(&self) -> watch::Receiver<Option<u64>> {
+        self.progress.subscribe()
+    }
+
+    fn place(&self) -> Option<(u64, Head)> {
+        let slot = self.slot.read();
+        slot.replica.as_ref().map(|replica| (slot.epoch, replica.head.clone()))
+    }
+
+    /// Advances the replica to where the log stood at some moment after the call, and returns the store's time.
+    pub(crate) async fn catch_up(&self, store: &dyn Store) -> Result<Timestamp, Error> {
+        let (mut goal, mut has_waited) = (None, false);
+        loop {
+            let Some((epoch, mut head)) = self.place() else {
+                if std::mem::replace(&mut has_waited, true) {
+                    return Err(reloading());
+                }
+                let mut progress = self.progress();
+                let _ = tokio::time::timeout(RELOAD_PATIENCE, progress.wait_for(Option::is_some)).await;
+                goal = None;
+                continue;
+            };
+            let tail = store.tail(head.sequence).await?;
+            let mut is_sound = !tail.entries.is_empty() || tail.head == head;
+            for entry in &tail.entries {
+                is_sound = is_sound && entry.follows(&head) && self.append(epoch, entry, tail.now);
+                head = entry.head.clone();
+            }
+            // The goal is the first head seen, so that a busy log cannot keep a reader chasing it.
+            if !is_sound {
+                self.discard(epoch);
+            } else if head.sequence >= *goal.get_or_insert(tail.head.sequence) {
+                return Ok(tail.now);
+            }
+        }
+    }
+
+    /// Applies this broker's own commit without reading it back.
+    pub(crate) fn accept(&self, entry: &Entry, now: Timestamp) {
+        if let Some((epoch, _)) = self.place().filter(|(epoch, _)| !self.append(*epoch, entry, now)) {
+            self.discard(epoch);
+        }
+    }
+
+    /// False if the entry does not belong to the replica's history.
+    fn append(&self, epoch: u64, entry: &Entry, now: Timestamp) -> bool {
+        let has_it = |head: &Head| head.sequence > entry.head.sequence || *head == entry.head;
+        if self.place().is_some_and(|(current, head)| current == epoch && has_it(&head)) {
+            return true;
+        }
+        // Decoded before the lock is taken, to keep readers waiting no longer than needed.
+        let Ok(changes) = records::decode_entry(&entry.body).inspect_err(|error| tracing::error!("{error}")) else {
+            return false;
+        };
+        let mut slot = self.slot.write();
+        if slot.epoch != epoch {
+            return false;
+        }
+        // Out of its slot while it changes: a panic must not leave half an entry applied.
+        let Some(mut replica) = slot.replica.take() else { return false };
+        if entry.follows(&replica.head) {
+            let apply = std::panic::AssertUnwindSafe(|| replica.apply(entry.head.clone(), changes, now));
+            if std::panic::catch_unwind(apply).is_err() {
+                return false;
+            }
+            self.progress.send_replace(Some(entry.head.sequence));
+        }
+        has_it(&slot.replica.insert(replica).head)
+    }
+
+    /// Works out again what the passing of time has outdated.
+    pub(crate) fn derive_again(&self, tickets: &[TicketId], now: Timestamp) {
+        if let Some(replica) = &mut self.slot.write().replica {
+            replica.derive(tickets.iter().cloned(), now);
+        }
+    }
+
+    fn discard(&self, epoch: u64) {
+        let mut slot = self.slot.write();
+        if slot.epoch == epoch {
+            tracing::warn!("the store's log no longer continues this broker's state; reloading");
+            slot.epoch += 1;
+            let old = slot.replica.take();
+            self.progress.send_replace(None);
+            drop(slot);
+            drop(old);
+        }
+    }
+
+    pub(crate) async fn reload_when_lost(self: Arc<Self>) {
+        let mut progress = self.progress();
+        while progress.wait_for(Option::is_none).await.is_ok() {
+            match load(&*self.store).await {
+                Ok(replica) => {
+                    let mut slot = self.slot.write();
+                    self.progress.send_replace(Some(replica.head.sequence));
+                    slot.replica = Some(replica);
+                }
+                Err(error) => {
+                    tracing::error!("cannot reload: {error}");
+                    tokio::time::sleep(RELOAD_PAUSE).await;
+                }
+            }
+        }
+    }
+}

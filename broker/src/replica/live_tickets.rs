@@ -1,0 +1,208 @@
+//! The tickets that are not closed, with an index for each question that must not scan them all.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound;
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+use hallpass_dependency_map::Fact;
+use hallpass_metadata::{ObjectRef, Policy, TicketId};
+use jiff::Timestamp;
+use smallvec::SmallVec;
+
+use crate::ticket::{Derived, TicketRecord, TicketState};
+
+type Slot = u32;
+
+pub(crate) struct LiveTicket {
+    pub record: Arc<TicketRecord>,
+    /// Present while the record says `assigned`.
+    pub derived: Option<Derived>,
+}
+
+impl LiveTicket {
+    /// When the record next needs another look.
+    fn due(&self) -> Option<Timestamp> {
+        Some(self.record.ticket.expires_at?.min(self.derived.as_ref()?.due()))
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct LiveTickets {
+    slots: Vec<Option<LiveTicket>>,
+    free: Vec<Slot>,
+    by_id: BTreeMap<TicketId, Slot>,
+    by_assignment: HashMap<Box<str>, Slot>,
+    assigned_to: Groups,
+    /// Apart from `assigned_to`, so that a decision never passes over expired tickets.
+    expired_for: Groups,
+    on_object: Groups,
+    open: BTreeSet<Slot>,
+    expired: BTreeSet<(Timestamp, Slot)>,
+    watchers: BTreeSet<(Fact, Slot)>,
+    due: BTreeSet<(Timestamp, Slot)>,
+    volatile: BTreeSet<Slot>,
+}
+
+#[derive(Default)]
+struct Groups(HashMap<ObjectRef, SmallVec<[Slot; 4]>>);
+
+impl Groups {
+    fn get(&self, key: &ObjectRef) -> &[Slot] {
+        self.0.get(key).map_or(&[], |slots| slots)
+    }
+
+    fn set(&mut self, key: Option<&ObjectRef>, slot: Slot, is_member: bool) {
+        let Some(key) = key else { return };
+        let slots = self.0.entry(key.clone()).or_default();
+        if is_member {
+            return slots.push(slot);
+        }
+        if let Some(position) = slots.iter().position(|other| *other == slot) {
+            slots.swap_remove(position);
+        }
+        if slots.is_empty() {
+            self.0.remove(key);
+        }
+    }
+}
+
+fn set<T: Ord>(members: &mut BTreeSet<T>, value: T, is_member: bool) {
+    let _ = if is_member { members.insert(value) } else { members.remove(&value) };
+}
+
+impl LiveTickets {
+    fn at(&self, slot: Slot) -> Option<&LiveTicket> {
+        self.slots.get(slot as usize)?.as_ref()
+    }
+
+    fn each<'a>(&'a self, slots: impl IntoIterator<Item = &'a Slot>) -> impl Iterator<Item = &'a LiveTicket> {
+        slots.into_iter().filter_map(|slot| self.at(*slot))
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.by_id.len()
+    }
+
+    pub(crate) fn get(&self, id: &TicketId) -> Option<&LiveTicket> {
+        self.at(*self.by_id.get(id)?)
+    }
+
+    pub(crate) fn of_assignment(&self, assignment: &str) -> Option<&LiveTicket> {
+        self.at(*self.by_assignment.get(assignment)?)
+    }
+
+    /// In the order of their ids.
+    pub(crate) fn all(&self) -> impl Iterator<Item = &LiveTicket> {
+        self.after(None)
+    }
+
+    pub(crate) fn after<'a>(&'a self, id: Option<&str>) -> impl Iterator<Item = &'a LiveTicket> + use<'a> {
+        let range = self.by_id.range::<str, _>((id.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        self.each(range.map(|(_, slot)| slot))
+    }
+
+    /// By their records; some may have run out since.
+    pub(crate) fn assigned_to<'a>(&'a self, subject: &ObjectRef) -> impl Iterator<Item = &'a LiveTicket> + use<'a> {
+        self.each(self.assigned_to.get(subject))
+    }
+
+    /// Assigned or expired.
+    pub(crate) fn naming<'a>(&'a self, assignee: &ObjectRef) -> impl Iterator<Item = &'a LiveTicket> + use<'a> {
+        self.assigned_to(assignee).chain(self.each(self.expired_for.get(assignee)))
+    }
+
+    pub(crate) fn on_object<'a>(&'a self, object: &ObjectRef) -> impl Iterator<Item = &'a LiveTicket> + use<'a> {
+        self.each(self.on_object.get(object))
+    }
+
+    pub(crate) fn open(&self) -> impl Iterator<Item = &LiveTicket> {
+        self.each(&self.open)
+    }
+
+    /// Those whose reach or eligibility depends on one of the facts.
+    pub(crate) fn watching<'a>(&'a self, facts: &[Fact]) -> impl Iterator<Item = &'a LiveTicket> + use<'a> {
+        let facts: HashSet<Fact> =
+            if self.watchers.is_empty() { HashSet::default() } else { facts.iter().copied().collect() };
+        let watchers = facts.into_iter().flat_map(|fact| self.watchers.range((fact, 0)..=(fact, Slot::MAX)));
+        watchers.map(|(_, slot)| *slot).collect::<BTreeSet<_>>().into_iter().filter_map(|slot| self.at(slot))
+    }
+
+    pub(crate) fn affected_by(&self, old: &Policy, new: &Policy) -> Vec<TicketId> {
+        let changed = old.actions_changed_by(new);
+        let assigned =
+            self.all().map(|live| &live.record.ticket).filter(|ticket| ticket.state == TicketState::Assigned);
+        let affected = assigned.filter(|ticket| ticket.action.as_ref().is_some_and(|action| changed.contains(action)));
+        affected.map(|ticket| ticket.id.clone()).collect()
+    }
+
+    /// Assigned tickets that have run out, or on whose paths a relation has begun or ended.
+    pub(crate) fn due(&self, now: Timestamp) -> impl Iterator<Item = &LiveTicket> {
+        self.each(self.due.range(..=(now, Slot::MAX)).map(|(_, slot)| slot))
+    }
+
+    /// Assigned tickets that can change without notice.
+    pub(crate) fn volatile(&self) -> impl Iterator<Item = &LiveTicket> {
+        self.each(&self.volatile)
+    }
+
+    pub(crate) fn expired_before(&self, time: Timestamp) -> impl Iterator<Item = &LiveTicket> {
+        self.each(self.expired.range(..(time, 0)).map(|(_, slot)| slot))
+    }
+
+    /// Replaces or removes a record. What was derived from the old one goes with it.
+    pub(super) fn replace(&mut self, id: &TicketId, record: Option<Arc<TicketRecord>>) {
+        self.set_derived(id, None);
+        if let Some(slot) = self.by_id.remove(id) {
+            if let Some(old) = self.slots[slot as usize].take() {
+                self.index_record(&old.record, slot, false);
+            }
+            self.free.push(slot);
+        }
+        let Some(record) = record else { return };
+        let slot = self.free.pop().unwrap_or_else(|| {
+            self.slots.push(None);
+            self.slots.len() as Slot - 1
+        });
+        self.by_id.insert(id.clone(), slot);
+        self.index_record(&record, slot, true);
+        self.slots[slot as usize] = Some(LiveTicket { record, derived: None });
+    }
+
+    pub(super) fn set_derived(&mut self, id: &TicketId, derived: Option<Derived>) {
+        let Some(&slot) = self.by_id.get(id) else { return };
+        let Some(mut live) = self.slots[slot as usize].take() else { return };
+        self.index_derived(&live, slot, false);
+        live.derived = derived;
+        self.index_derived(&live, slot, true);
+        self.slots[slot as usize] = Some(live);
+    }
+
+    fn index_record(&mut self, record: &TicketRecord, slot: Slot, is_member: bool) {
+        let ticket = &record.ticket;
+        self.on_object.set(ticket.object.as_ref(), slot, is_member);
+        match ticket.state {
+            TicketState::Assigned => self.assigned_to.set(ticket.assignee.as_ref(), slot, is_member),
+            TicketState::Expired => {
+                self.expired_for.set(ticket.assignee.as_ref(), slot, is_member);
+                set(&mut self.expired, (ticket.updated_at, slot), is_member);
+            }
+            _ => set(&mut self.open, slot, is_member),
+        }
+        if let Some(assignment) = record.assignment.as_deref() {
+            let _ = match is_member {
+                true => self.by_assignment.insert(assignment.into(), slot),
+                false => self.by_assignment.remove(assignment),
+            };
+        }
+    }
+
+    fn index_derived(&mut self, live: &LiveTicket, slot: Slot, is_member: bool) {
+        let Some(derived) = &live.derived else { return };
+        derived.facts.iter().for_each(|fact| set(&mut self.watchers, (*fact, slot), is_member));
+        live.due().into_iter().for_each(|due| set(&mut self.due, (due, slot), is_member));
+        if derived.is_volatile() {
+            set(&mut self.volatile, slot, is_member);
+        }
+    }
+}

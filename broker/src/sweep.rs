@@ -1,0 +1,152 @@
+//! Background work. Decisions never depend on it: it writes down what time has already done, and tidies up.
+//!
+//! Every broker sweeps. Each step is planned against the log's head, so it happens once however many try.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use hallpass_metadata::TicketId;
+
+use crate::audit::Actor;
+use crate::barrier::{Barrier, Fresh};
+use crate::broker::Shared;
+use crate::error::Error;
+use crate::replica::LiveTicket;
+use crate::store::Write;
+use crate::ticket::storage::{ARCHIVE_PREFIX, RETENTION_PREFIX, retention_key};
+use crate::ticket::{Lifecycle, TicketState};
+use crate::writer::{Sharing, Transaction};
+
+const TICK: Duration = Duration::from_millis(250);
+const TICKS_PER_TIDYING: u32 = 4;
+/// Small enough that a revocation never queues long behind a sweep.
+const CHUNK: usize = 500;
+
+pub(crate) async fn run(shared: Arc<Shared>, barrier: Barrier) {
+    let mut sweeper = Sweeper::default();
+    let mut last_failure = None;
+    loop {
+        tokio::time::sleep(TICK).await;
+        let failure = sweeper.tick(&shared, &barrier).await.err().map(|error| error.to_string());
+        match &failure {
+            Some(cause) if failure != last_failure => tracing::warn!("background work is held up: {cause}"),
+            None if last_failure.is_some() => tracing::info!("background work has resumed"),
+            _ => {}
+        }
+        last_failure = failure;
+    }
+}
+
+#[derive(Default)]
+struct Sweeper {
+    ticks: u32,
+    /// Where the log stood at earlier times.
+    marks: VecDeque<(Instant, u64)>,
+}
+
+fn ids<'a>(tickets: impl Iterator<Item = &'a LiveTicket>) -> Vec<TicketId> {
+    tickets.map(|live| live.record.ticket.id.clone()).collect()
+}
+
+impl Sweeper {
+    async fn tick(&mut self, shared: &Arc<Shared>, barrier: &Barrier) -> Result<(), Error> {
+        let fresh = barrier.pass(shared).await?;
+        shared.install_first_key(false).await?;
+        fresh.review_due_tickets().await?;
+        self.ticks = self.ticks.wrapping_add(1);
+        if self.ticks.is_multiple_of(TICKS_PER_TIDYING) {
+            self.trim_log(shared).await?;
+            fresh.forget_old_tickets().await?;
+            fresh.review_volatile_tickets().await?;
+        }
+        fresh.tend_signing_keys().await
+    }
+
+    async fn trim_log(&mut self, shared: &Shared) -> Result<(), Error> {
+        let sequence = shared.follower.read()?.head.sequence;
+        // After a reload the log may be a shorter one, to which the marks do not apply.
+        self.marks.retain(|(_, mark)| *mark <= sequence);
+        if self.marks.back().is_none_or(|(_, mark)| *mark != sequence) {
+            self.marks.push_back((Instant::now(), sequence));
+        }
+        let old = self
+            .marks
+            .iter()
+            .take_while(|(at, _)| at.elapsed() > Duration::from(shared.settings.log_retention))
+            .count();
+        match self.marks.drain(..old).next_back() {
+            Some((_, mark)) => Ok(shared.store.trim(mark).await?),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Fresh {
+    async fn review(&self, ids: Vec<TicketId>) -> Result<(), Error> {
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let review = move |transaction: &mut Transaction<'_>| {
+            let mut lifecycle = Lifecycle::new(transaction);
+            ids.iter().try_for_each(|id| lifecycle.review(id, "time passed").map(drop))
+        };
+        self.shared.writer.submit(&Actor::broker(), Sharing::Shared, review).await
+    }
+
+    async fn review_due_tickets(&self) -> Result<(), Error> {
+        let due = ids(self.shared.follower.read()?.tickets.due(self.now));
+        for chunk in due.chunks(CHUNK) {
+            self.review(chunk.to_vec()).await?;
+            // A relation that began or ended without changing a ticket leaves no entry in the log to do this.
+            self.shared.follower.derive_again(chunk, self.now);
+        }
+        Ok(())
+    }
+
+    async fn review_volatile_tickets(&self) -> Result<(), Error> {
+        let volatile = ids(self.shared.follower.read()?.tickets.volatile());
+        for chunk in volatile.chunks(CHUNK) {
+            let changed = self.ask(|replica, scene| {
+                Ok(ids(chunk
+                    .iter()
+                    .filter_map(|id| replica.tickets.get(id))
+                    .filter(|live| live.pending(scene).is_some())))
+            });
+            self.review(changed.await?).await?;
+            tokio::task::yield_now().await;
+        }
+        Ok(())
+    }
+
+    async fn forget_old_tickets(&self) -> Result<(), Error> {
+        let cutoff = self.shared.settings.ticket_retention.before(self.now);
+        loop {
+            let expired = ids(self.shared.follower.read()?.tickets.expired_before(cutoff).take(CHUNK));
+            let listed = self.shared.store.range(RETENTION_PREFIX, &retention_key(cutoff, ""), CHUNK, false).await?;
+            if expired.is_empty() && listed.is_empty() {
+                return Ok(());
+            }
+            let is_last = expired.len() < CHUNK && listed.len() < CHUNK;
+            let forget = move |transaction: &mut Transaction<'_>| {
+                let archived = listed.iter().filter_map(|key| key.splitn(3, '\t').nth(2));
+                let closed = archived.filter_map(|key| key.strip_prefix(ARCHIVE_PREFIX)?.parse().ok());
+                for id in expired.iter().cloned().chain(closed) {
+                    let has_ended = |state: TicketState| state.is_closed() || state == TicketState::Expired;
+                    if transaction
+                        .ticket(&id)?
+                        .is_some_and(|old| has_ended(old.ticket.state) && old.ticket.updated_at < cutoff)
+                    {
+                        transaction.set_ticket(&id, None)?;
+                    }
+                }
+                listed.iter().for_each(|key| transaction.write(Write::Unindex(key.clone())));
+                Ok(())
+            };
+            self.shared.writer.submit(&Actor::broker(), Sharing::Shared, forget).await?;
+            if is_last {
+                return Ok(());
+            }
+        }
+    }
+}

@@ -1,0 +1,233 @@
+//! The state machine. Every change of a ticket, whoever causes it, is made here and logged by [`Lifecycle::save`].
+
+use std::sync::Arc;
+
+use hallpass_metadata::{ObjectRef, TicketId};
+
+use super::change::{Close, Delegation, Renewal, TicketChange};
+use super::model::{Ticket, TicketRecord, TicketState};
+use crate::access::Scene;
+use crate::audit::{Event, EventKind};
+use crate::error::{Error, ErrorKind};
+use crate::writer::Transaction;
+
+pub(crate) struct Lifecycle<'t, 'a, 's> {
+    /// The transaction's, unless the same commit changes the policy or the graph.
+    pub scene: Scene<'s>,
+    pub transaction: &'t mut Transaction<'a>,
+}
+
+/// What a step did, for the audit trail.
+pub(super) type Step = (EventKind, String);
+
+pub(crate) fn unknown_ticket(id: &TicketId) -> Error {
+    ErrorKind::UnknownTicket.because(format!("there is no ticket `{id}`"))
+}
+
+pub(super) fn closed(ticket: &Ticket) -> Error {
+    ErrorKind::TicketClosed.because(format!("ticket `{}` is {}", ticket.id, ticket.state.as_str()))
+}
+
+pub(crate) fn not_assigned(ticket: &Ticket) -> Error {
+    ErrorKind::NotAssigned.because(format!("ticket `{}` is {}", ticket.id, ticket.state.as_str()))
+}
+
+pub(crate) fn check_assignee(ticket: &Ticket, by: &ObjectRef) -> Result<(), Error> {
+    if ticket.assignee.as_ref() == Some(by) {
+        return Ok(());
+    }
+    Err(ErrorKind::NotAssignee.because(format!("`{by}` is not the assignee of ticket `{}`", ticket.id)))
+}
+
+impl<'t, 'a> Lifecycle<'t, 'a, 'a> {
+    pub(crate) fn new(transaction: &'t mut Transaction<'a>) -> Self {
+        Self { scene: transaction.scene(), transaction }
+    }
+}
+
+impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
+    pub(crate) fn within(scene: Scene<'s>, transaction: &'t mut Transaction<'a>) -> Self {
+        Self { scene, transaction }
+    }
+
+    pub(crate) fn apply(&mut self, id: &TicketId, change: &TicketChange) -> Result<Ticket, Error> {
+        let (sequence, closing) = (change.sequence(), change.closing());
+        // A close without `by` asks nothing about the assignee, so nothing that could fail may stand in its way.
+        let stored = match closing {
+            Some((_, close)) if close.by.is_none() => self.expire(id)?,
+            _ => self.review(id, "time passed")?,
+        };
+        let mut record = match &stored {
+            Some(stored) if stored.ticket.has_seen(sequence) => return Ok(stored.ticket.clone()),
+            Some(stored) => TicketRecord::clone(stored),
+            None if matches!(change, TicketChange::Put(_)) || (closing.is_some() && sequence.is_some()) => {
+                TicketRecord::new(id.clone(), self.scene.now)
+            }
+            None => return Err(unknown_ticket(id)),
+        };
+        let step = match change {
+            TicketChange::Put(spec) => self.state(&mut record, spec)?,
+            TicketChange::Complete(close) => Self::close(&mut record, TicketState::Completed, close)?,
+            TicketChange::Cancel(close) => Self::close(&mut record, TicketState::Cancelled, close)?,
+            TicketChange::Reopen(_) => Self::reopen(&mut record)?,
+            _ if record.ticket.state.is_closed() => return Err(closed(&record.ticket)),
+            TicketChange::Renew(renewal) => self.renew(&mut record, renewal)?,
+            TicketChange::Claim(claim) => self.claim(&mut record, &claim.by)?,
+            TicketChange::Delegate(delegation) => self.delegate(&mut record, delegation)?,
+        };
+        record.ticket.sequence = sequence.or(record.ticket.sequence);
+        Ok(self.save(stored.as_deref(), record, step)?.ticket.clone())
+    }
+
+    fn close(record: &mut TicketRecord, state: TicketState, close: &Close) -> Result<Step, Error> {
+        let ticket = &record.ticket;
+        close.by.iter().filter(|_| ticket.action.is_some()).try_for_each(|by| check_assignee(ticket, by))?;
+        if ticket.state == state {
+            return Ok((EventKind::Updated, "closed again, with a later sequence".into()));
+        }
+        if ticket.state.is_closed() && close.sequence.is_none() {
+            return Err(closed(ticket));
+        }
+        record.end(state);
+        (record.ticket.outcome, record.ticket.reason) = (close.outcome.clone(), None);
+        let by = close.by.iter().map(|by| format!(" by {by}"));
+        let outcome = close.outcome.iter().map(|outcome| format!(" with outcome `{outcome}`"));
+        let kind = if state == TicketState::Completed { EventKind::Completed } else { EventKind::Cancelled };
+        Ok((kind, [state.as_str().to_owned()].into_iter().chain(by).chain(outcome).collect()))
+    }
+
+    fn reopen(record: &mut TicketRecord) -> Result<Step, Error> {
+        if record.ticket.action.is_none() {
+            let id = &record.ticket.id;
+            return Err(ErrorKind::TicketClosed.because(format!("ticket `{id}` was closed before it was described")));
+        }
+        if record.ticket.state != TicketState::Open {
+            record.release(None);
+        }
+        Ok((EventKind::Reopened, "reopened".into()))
+    }
+
+    fn claim(&mut self, record: &mut TicketRecord, by: &ObjectRef) -> Result<Step, Error> {
+        let Ticket { id, state, assignee, .. } = &record.ticket;
+        let taken = |detail: String| Err(ErrorKind::AlreadyAssigned.because(detail));
+        match state {
+            TicketState::Open => self.assign(record, by, None)?,
+            TicketState::Assigned if assignee.as_ref() == Some(by) => {
+                return Ok((EventKind::Updated, "claimed again".into()));
+            }
+            TicketState::Assigned => return taken(format!("ticket `{id}` is held by someone else")),
+            _ => return taken(format!("ticket `{id}` has expired; renew it or reopen it")),
+        }
+        Ok((EventKind::Assigned, format!("claimed by {by}")))
+    }
+
+    fn delegate(&mut self, record: &mut TicketRecord, Delegation { by, to, .. }: &Delegation) -> Result<Step, Error> {
+        let ticket = &record.ticket;
+        let is_done = ticket.assignee.as_ref() == Some(to) && (by == to || record.delegated_by.as_ref() == Some(by));
+        if is_done {
+            return Ok((EventKind::Updated, "delegated again".into()));
+        }
+        check_assignee(ticket, by)?;
+        if ticket.state != TicketState::Assigned {
+            return Err(not_assigned(ticket));
+        }
+        if !self.scene.is_active(self.scene.party(by)) {
+            return Err(ErrorKind::NotEligible.because(format!("`{by}` is not active")));
+        }
+        // Nobody hands on more time than they have, or two people could keep a ticket for ever.
+        let period = ticket.assigned_at.zip(ticket.expires_at);
+        self.assign(record, to, period)?;
+        record.delegated_by = Some(by.clone());
+        Ok((EventKind::Delegated, format!("delegated by {by}")))
+    }
+
+    fn renew(&mut self, record: &mut TicketRecord, renewal: &Renewal) -> Result<Step, Error> {
+        let ticket = &record.ticket;
+        let (assignee, start) = ticket.assignee.clone().zip(ticket.assigned_at).ok_or_else(|| not_assigned(ticket))?;
+        let (action, now) = (self.action_of(ticket)?, self.scene.now);
+        let cap = action.max_ttl.after(start);
+        let end = renewal.ttl.map_or_else(|| action.ttl().after(now).min(cap), |ttl| ttl.after(now));
+        if end > cap || end <= now {
+            let max_ttl = action.max_ttl;
+            return Err(
+                ErrorKind::TtlTooLong.because(format!("with a `max_ttl` of {max_ttl} this assignment ends by {cap}"))
+            );
+        }
+        if ticket.state == TicketState::Assigned {
+            record.ticket.expires_at = Some(end);
+            self.confirm(record)?;
+        } else {
+            self.assign(record, &assignee, Some((start, end)))?;
+        }
+        Ok((EventKind::Renewed, "renewed".into()))
+    }
+
+    /// The ticket, after writing down that it has run out if it has.
+    pub(crate) fn expire(&mut self, id: &TicketId) -> Result<Option<Arc<TicketRecord>>, Error> {
+        match self.transaction.ticket(id)? {
+            Some(stored) if stored.ticket.has_run_out(self.scene.now) => {
+                let mut record = TicketRecord::clone(&stored);
+                record.end(TicketState::Expired);
+                self.save(Some(&stored), record, (EventKind::Expired, "its time ran out".into())).map(Some)
+            }
+            other => Ok(other),
+        }
+    }
+
+    /// The ticket, after bringing it in line with the scene.
+    pub(crate) fn review(&mut self, id: &TicketId, cause: &str) -> Result<Option<Arc<TicketRecord>>, Error> {
+        let Some(stored) = self.expire(id)? else { return Ok(None) };
+        let Some(record) = stored.reviewed(self.scene) else { return Ok(Some(stored)) };
+        let step = match (record.ticket.state, &record.ticket.reason) {
+            (TicketState::Open, Some(reason)) => (EventKind::Unassigned, format!("{cause}: {reason}")),
+            (TicketState::Expired, _) => (EventKind::Expired, format!("{cause}: `max_ttl` is over")),
+            _ => (EventKind::Reminted, cause.to_owned()),
+        };
+        self.save(Some(&stored), record, step).map(Some)
+    }
+
+    /// Cancels a ticket for a reason of the broker's own.
+    pub(crate) fn cancel(&mut self, id: &TicketId, reason: &str) -> Result<(), Error> {
+        self.intervene(id, (EventKind::Cancelled, reason.to_owned()), |record| {
+            record.end(TicketState::Cancelled);
+            record.ticket.reason = Some(reason.into());
+        })
+    }
+
+    /// Takes a ticket from its holder for a reason of the broker's own.
+    pub(crate) fn unassign(&mut self, id: &TicketId, reason: &str) -> Result<(), Error> {
+        self.intervene(id, (EventKind::Unassigned, reason.to_owned()), |record| record.release(Some(reason)))
+    }
+
+    fn intervene(&mut self, id: &TicketId, step: Step, change: impl FnOnce(&mut TicketRecord)) -> Result<(), Error> {
+        let Some(stored) = self.expire(id)?.filter(|stored| !stored.ticket.state.is_closed()) else { return Ok(()) };
+        let mut record = TicketRecord::clone(&stored);
+        change(&mut record);
+        self.save(Some(&stored), record, step).map(drop)
+    }
+
+    /// Stages the record and its audit event, unless nothing changed.
+    fn save(
+        &mut self,
+        stored: Option<&TicketRecord>,
+        mut record: TicketRecord,
+        step: Step,
+    ) -> Result<Arc<TicketRecord>, Error> {
+        if stored == Some(&record) {
+            return Ok(Arc::new(record));
+        }
+        let (kind, reason) = step;
+        record.ticket.updated_at = self.scene.now;
+        let adds = matches!(
+            kind,
+            EventKind::Opened | EventKind::Assigned | EventKind::Reassigned | EventKind::Delegated | EventKind::Renewed
+        );
+        if adds || (kind == EventKind::Updated && record.ticket.state == TicketState::Assigned) {
+            self.transaction.require_room();
+        }
+        self.transaction.log(Event::of_ticket(kind, reason, stored.map(|stored| &stored.ticket), &record.ticket));
+        let record = Arc::new(record);
+        self.transaction.set_ticket(&record.ticket.id, Some(Arc::clone(&record)))?;
+        Ok(record)
+    }
+}

@@ -1,0 +1,156 @@
+//! Minting a ticket's tuples, and knowing for how long they stay right.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use hallpass_dependency_map::{Fact, NodeSet};
+use hallpass_metadata::Grant;
+use jiff::Timestamp;
+
+use super::model::{Ticket, TicketRecord, TicketState};
+use crate::access::{Inquiry, Scene, Tuple, anchors, tuples_of};
+use crate::error::{Error, ErrorKind};
+use crate::replica::LiveTicket;
+
+const MAX_TUPLES: usize = 100_000;
+
+impl Inquiry<'_> {
+    /// One grant's part of the dependency map.
+    pub(super) fn ticket_anchors(&mut self, ticket: &Ticket, grant: &Grant) -> Result<NodeSet, Error> {
+        let start = ticket.object.as_ref().and_then(|object| self.scene.view.find(object));
+        Ok(anchors(&mut self.walker, grant, start.into_iter().collect())?)
+    }
+
+    fn mint(&mut self, ticket: &Ticket) -> Result<(Vec<NodeSet>, Vec<Tuple>), Error> {
+        let (mut all, mut tuples) = (Vec::new(), Vec::new());
+        for grant in ticket.grants(self.scene.policy) {
+            let anchors = self.ticket_anchors(ticket, grant)?;
+            if tuples.len() + anchors.len() * grant.operations.len() > MAX_TUPLES {
+                let advice = "a path that ends in `below` needs only one";
+                return Err(
+                    ErrorKind::LimitExceeded.because(format!("a ticket may have {MAX_TUPLES} tuples; {advice}"))
+                );
+            }
+            tuples.extend(tuples_of(self.scene.view, grant, &anchors));
+            all.push(anchors);
+        }
+        tuples.sort_unstable();
+        tuples.dedup();
+        Ok((all, tuples))
+    }
+}
+
+/// The ticket's tuples, sorted.
+pub(super) fn mint(scene: Scene<'_>, ticket: &Ticket) -> Result<Vec<Tuple>, Error> {
+    Ok(scene.inquire(&ticket.context).mint(ticket)?.1)
+}
+
+impl TicketRecord {
+    /// What an assigned ticket should be in this scene, if that is not what it is.
+    pub(crate) fn reviewed(&self, scene: Scene<'_>) -> Option<Self> {
+        let ticket = &self.ticket;
+        if ticket.state != TicketState::Assigned {
+            return None;
+        }
+        let mut record = self.clone();
+        if let Some((action, start)) = ticket.action_in(scene.policy).zip(ticket.assigned_at) {
+            record.ticket.expires_at = ticket.expires_at.min(Some(action.max_ttl.after(start)));
+        }
+        if record.ticket.has_run_out(scene.now) {
+            record.end(TicketState::Expired);
+            return Some(record);
+        }
+        // A ticket that outgrows a limit is released. Refusing the change instead could block a revocation.
+        match (scene.inquire(&ticket.context).objection(ticket), mint(scene, ticket)) {
+            (Ok(Some(objection)), _) => record.release(Some(&objection)),
+            (Err(error), _) | (_, Err(error)) => record.release(Some(&error.to_string())),
+            (Ok(None), Ok(tuples)) => record.ticket.tuples = tuples,
+        }
+        (record != *self).then_some(record)
+    }
+}
+
+/// What each replica works out for an assigned ticket, so that a decision need not walk.
+///
+/// It is replaced when one of `facts` changes, and trusted only within `stable`. Otherwise the paths are walked afresh,
+/// so no decision waits for a sweep.
+pub(crate) struct Derived {
+    /// For each of the action's grants.
+    anchors: Box<[NodeSet]>,
+    pub facts: Box<[Fact]>,
+    stable: Range<Timestamp>,
+    reach_is_volatile: bool,
+    standing_is_volatile: bool,
+    /// The record's tuples are right and its assignee is eligible.
+    confirms_record: bool,
+}
+
+impl Derived {
+    pub(crate) fn of(scene: Scene<'_>, record: &TicketRecord) -> Option<Self> {
+        let ticket = &record.ticket;
+        if ticket.state != TicketState::Assigned {
+            return None;
+        }
+        let [mut reach, mut standing] = [(); 2].map(|()| scene.inquire(&ticket.context).keeping_facts());
+        let (minted, objection) = (reach.mint(ticket), standing.objection(ticket));
+        let (reach, standing) = (reach.walker.trace(), standing.walker.trace());
+        let mut facts = [&reach.facts[..], &standing.facts[..]].concat();
+        facts.sort_unstable();
+        facts.dedup();
+        Some(Self {
+            confirms_record: objection == Ok(None) && minted.as_ref().is_ok_and(|(_, tuples)| *tuples == ticket.tuples),
+            anchors: minted.map(|(anchors, _)| anchors.into()).unwrap_or_default(),
+            facts: facts.into(),
+            stable: reach.stable.start.max(standing.stable.start)..reach.stable.end.min(standing.stable.end),
+            reach_is_volatile: reach.read_clock,
+            standing_is_volatile: standing.read_clock,
+        })
+    }
+
+    /// When it stops being right, unless the graph changes first.
+    pub(crate) fn due(&self) -> Timestamp {
+        if self.confirms_record { self.stable.end } else { Timestamp::MIN }
+    }
+
+    pub(crate) fn is_volatile(&self) -> bool {
+        self.reach_is_volatile || self.standing_is_volatile
+    }
+}
+
+impl LiveTicket {
+    fn trusted(&self, now: Timestamp) -> Option<&Derived> {
+        self.derived.as_ref().filter(|derived| derived.confirms_record && derived.stable.contains(&now))
+    }
+
+    /// The anchors of the action's grant at `index`.
+    pub(crate) fn anchors(&self, scene: Scene<'_>, index: usize) -> Result<Cow<'_, NodeSet>, Error> {
+        let known = self.trusted(scene.now).filter(|derived| !derived.reach_is_volatile);
+        let ticket = &self.record.ticket;
+        match (known.and_then(|derived| derived.anchors.get(index)), ticket.grants(scene.policy).get(index)) {
+            (Some(anchors), _) => Ok(Cow::Borrowed(anchors)),
+            (_, Some(grant)) => scene.inquire(&ticket.context).ticket_anchors(ticket, grant).map(Cow::Owned),
+            _ => Ok(Cow::default()),
+        }
+    }
+
+    /// Whether the ticket is assigned, has time left, and its assignee is still eligible.
+    pub(crate) fn is_in_force(&self, scene: Scene<'_>) -> Result<bool, Error> {
+        let ticket = &self.record.ticket;
+        if ticket.state != TicketState::Assigned || ticket.has_run_out(scene.now) {
+            return Ok(false);
+        }
+        Ok(self.trusted(scene.now).is_some_and(|derived| !derived.standing_is_volatile)
+            || scene.inquire(&ticket.context).objection(ticket)?.is_none())
+    }
+
+    /// What the record will say once the sweep has caught up, if that is something else.
+    pub(crate) fn pending(&self, scene: Scene<'_>) -> Option<TicketRecord> {
+        let is_settled = self.trusted(scene.now).is_some_and(|derived| !derived.is_volatile());
+        if is_settled && !self.record.ticket.has_run_out(scene.now) { None } else { self.record.reviewed(scene) }
+    }
+
+    /// The ticket as decisions treat it.
+    pub(crate) fn effective(&self, scene: Scene<'_>) -> Result<Ticket, Error> {
+        Ok(self.pending(scene).map_or_else(|| self.record.ticket.clone(), |record| record.ticket))
+    }
+}

@@ -1,0 +1,105 @@
+//! The step that makes a ticket what its sender says it should be.
+
+use hallpass_metadata::ObjectRef;
+
+use super::change::{Assignee, TicketSpec};
+use super::eligibility::unknown_subject;
+use super::lifecycle::{Lifecycle, Step, closed};
+use super::model::{TicketRecord, TicketState};
+use crate::access::check_limits;
+use crate::audit::EventKind;
+use crate::error::{Error, ErrorKind};
+
+impl Lifecycle<'_, '_, '_> {
+    pub(super) fn state(&mut self, record: &mut TicketRecord, spec: &TicketSpec) -> Result<Step, Error> {
+        let before = record.clone();
+        let was_closed = before.ticket.state.is_closed();
+        if was_closed && spec.sequence.is_none() {
+            return Err(closed(&before.ticket));
+        }
+        self.describe(record, spec)?;
+        let (old, new) = (&before.ticket, &record.ticket);
+        let is_same_work = !was_closed && old.action == new.action && old.object == new.object;
+        let holder = old.assignee.as_ref().filter(|_| !was_closed);
+        let keeps_holder = match &spec.assignee {
+            Some(Assignee::Subject(subject)) => holder == Some(subject),
+            Some(Assignee::Auto) => holder.is_some_and(|holder| *record == before || self.admit(new, holder).is_ok()),
+            None => false,
+        };
+        if keeps_holder && is_same_work {
+            self.amend(record, &before)?;
+            return Ok((EventKind::Updated, "stated anew".into()));
+        }
+        let chosen = match &spec.assignee {
+            Some(Assignee::Subject(subject)) => Ok(subject.clone()),
+            Some(Assignee::Auto) => self.best_candidate(new)?.map_err(Some),
+            None => Err(None),
+        };
+        self.hand_over(record, &before, chosen)
+    }
+
+    /// Copies in everything but the assignee.
+    fn describe(&self, record: &mut TicketRecord, spec: &TicketSpec) -> Result<(), Error> {
+        let ticket = &mut record.ticket;
+        (ticket.action, ticket.object) = (Some(spec.action.clone()), Some(spec.object.clone()));
+        let max_ttl = self.action_of(ticket)?.max_ttl;
+        if let Some(ttl) = spec.ttl.filter(|ttl| *ttl > max_ttl) {
+            return Err(ErrorKind::TtlTooLong.because(format!("`{}` allows {max_ttl}, not {ttl}", spec.action)));
+        }
+        record.ttl = spec.ttl.or(record.ttl);
+        if let Some(requester) =
+            spec.requester.as_ref().filter(|requester| ticket.requester.as_ref() != Some(requester))
+        {
+            // A misspelt requester would let the real one approve their own request.
+            self.scene.view.find(requester).ok_or_else(|| unknown_subject(requester))?;
+            ticket.requester = Some(requester.clone());
+        }
+        ticket.context = spec.context.clone().unwrap_or_default();
+        check_limits(&ticket.context, "the context")
+    }
+
+    /// The assignment goes on, with its tokens. One that has run out stays so until it is renewed.
+    fn amend(&mut self, record: &mut TicketRecord, before: &TicketRecord) -> Result<(), Error> {
+        if record == before || record.ticket.state != TicketState::Assigned {
+            return Ok(());
+        }
+        if let Some((ttl, start)) = record.ttl.filter(|_| record.ttl != before.ttl).zip(record.ticket.assigned_at) {
+            record.ticket.expires_at = Some(ttl.after(start));
+        }
+        if record.ticket.has_run_out(self.scene.now) {
+            record.end(TicketState::Expired);
+            return Ok(());
+        }
+        self.confirm(record)
+    }
+
+    /// Starts a new assignment, or leaves the ticket open for the reason given.
+    fn hand_over(
+        &mut self,
+        record: &mut TicketRecord,
+        before: &TicketRecord,
+        chosen: Result<ObjectRef, Option<String>>,
+    ) -> Result<Step, Error> {
+        let old = &before.ticket;
+        let was_held = old.assignee.is_some() && !old.state.is_closed();
+        let reason = match chosen {
+            Ok(subject) => {
+                self.assign(record, &subject, None)?;
+                let kind = if was_held { EventKind::Reassigned } else { EventKind::Assigned };
+                return Ok((kind, format!("assigned to {subject}")));
+            }
+            Err(reason) => reason,
+        };
+        let is_already_open = old.state == TicketState::Open && old.action.is_some();
+        if reason.is_some() || !is_already_open {
+            record.release(reason.as_deref());
+        }
+        let kind = match () {
+            () if was_held => EventKind::Unassigned,
+            () if old.state.is_closed() => EventKind::Reopened,
+            () if is_already_open => EventKind::Updated,
+            () => EventKind::Opened,
+        };
+        Ok((kind, reason.unwrap_or_else(|| "stated without an assignee".into())))
+    }
+}
