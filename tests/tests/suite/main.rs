@@ -1,0 +1,5 @@
+//! Tests of the `hallpass` binary from outside. They share one test binary, since linking each costs seconds.
+#![expect(clippy::unwrap_used, reason = "helpers of tests report trouble by failing them")]
+
+mod core;
+mod oracle;
