@@ -2,6 +2,7 @@
 
 mod cli;
 mod http;
+mod outbound;
 
 fn main() -> std::process::ExitCode {
     cli::run()

@@ -19,9 +19,12 @@ mod ticket;
 mod token;
 mod writer;
 
-pub use access::{AccessRequest, Decision, Entity, Permission, Source, Tuple};
+pub use access::{
+    AccessRequest, Decision, Entity, Explanation, Finding, FindingKind, GrantSummary, Permission, RuleSummary, Source,
+    Tuple,
+};
 pub use api_keys::{ApiKey, Caller, NewApiKey, Scope};
-pub use audit::Actor;
+pub use audit::{Actor, AuditEntry, AuditFilter, AuditLine, Event, EventKind};
 pub use barrier::Fresh;
 pub use broker::{Broker, BrokerSettings};
 pub use catalog::{GraphSummary, StoredObject};

@@ -4,6 +4,7 @@
 //! be walked as if it had been applied while readers go on using the [`Graph`].
 
 mod attributes;
+mod chain;
 mod draft;
 mod graph;
 mod hierarchy;

@@ -152,6 +152,7 @@ proptest! {
             let forward = walker.forward(leg, NodeSet::of(start)).unwrap().contains(end);
             prop_assert_eq!(walker.backward(leg, NodeSet::of(end)).unwrap().contains(start), forward);
             prop_assert_eq!(walker.connects(&[leg], NodeSet::of(start), NodeSet::of(end)).unwrap(), forward);
+            prop_assert_eq!(walker.chain(&[leg], start, &NodeSet::of(end)).unwrap().is_some(), forward);
         }
     }
 

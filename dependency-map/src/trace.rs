@@ -21,6 +21,11 @@ impl Fact {
         Self::of((node, relation, direction))
     }
 
+    /// Marks a result that names the object, so that it can be found from there. No write touches it.
+    pub fn anchor(node: NodeId) -> Self {
+        Self::of((node, "anchor"))
+    }
+
     /// The object's existence and attributes.
     pub(crate) fn object(node: NodeId) -> Self {
         Self::of(node)

@@ -44,19 +44,34 @@ pub struct Walker<'a> {
     context: &'a JsonMap,
     edges_left: usize,
     keeps_facts: bool,
+    is_lenient: bool,
     trace: Trace,
 }
 
 impl<'a> Walker<'a> {
     /// `context` is what the conditions on relations see.
     pub fn new(view: View<'a>, now: Timestamp, context: &'a JsonMap) -> Self {
-        Self { view, now, context, edges_left: MAX_EDGES, keeps_facts: false, trace: Trace::default() }
+        Self {
+            view,
+            now,
+            context,
+            edges_left: MAX_EDGES,
+            keeps_facts: false,
+            is_lenient: false,
+            trace: Trace::default(),
+        }
     }
 
     /// Makes the trace list every fact that is read.
     #[must_use]
     pub fn keeping_facts(self) -> Self {
         Self { keeps_facts: true, ..self }
+    }
+
+    /// Makes every relation count, whatever its dates and condition. For finding candidates and near misses.
+    #[must_use]
+    pub fn lenient(self) -> Self {
+        Self { is_lenient: true, ..self }
     }
 
     /// What is being walked.
@@ -225,7 +240,7 @@ impl<'a> Walker<'a> {
     }
 
     fn counts(&mut self, terms: &Terms, moment: Moment) -> Result<bool, WalkError> {
-        let Some(limits) = terms else { return Ok(true) };
+        let Some(limits) = terms.as_ref().filter(|_| !self.is_lenient) else { return Ok(true) };
         let time = match moment {
             Moment::At(time) => time,
             Moment::Present | Moment::Onward => {

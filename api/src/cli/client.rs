@@ -27,11 +27,8 @@ pub(super) fn segment(id: impl AsRef<str>) -> String {
 
 impl Client {
     pub(super) fn new(server: &str, key: String) -> Result<Self, Failure> {
-        let mut builder = reqwest::blocking::Client::builder().connect_timeout(CONNECT_TIMEOUT).timeout(TIMEOUT);
-        // A machine without root certificates can still speak plain HTTP, and a proxy must not see the key in it.
-        if server.starts_with("http://") {
-            builder = builder.tls_certs_only([]).no_proxy();
-        }
+        let builder = reqwest::blocking::ClientBuilder::from(crate::outbound::client_for(server));
+        let builder = builder.connect_timeout(CONNECT_TIMEOUT).timeout(TIMEOUT);
         Ok(Self { http: builder.build()?, server: server.trim_end_matches('/').to_owned(), key })
     }
 

@@ -7,11 +7,11 @@ use std::process::ExitCode;
 
 use clap::{Args, ValueEnum};
 use hallpass_broker::{Broker, BrokerSettings, RedisSettings, SigningAlgorithm};
-use hallpass_metadata::Period;
+use hallpass_metadata::{Period, TypeName};
 use tracing_subscriber::EnvFilter;
 
 use super::Failure;
-use crate::http::{self, ServerSettings};
+use crate::http::{self, IdentityProvider, ProviderSettings, ServerSettings};
 
 /// Where the broker's state is.
 #[derive(Args)]
@@ -89,8 +89,48 @@ pub(super) struct Options {
     /// How long the log that brokers follow is kept
     #[arg(long, env = "HALLPASS_LOG_RETENTION", default_value = "5m", value_name = "DURATION")]
     log_retention: Period,
+    /// Serve HTTPS with this PEM certificate chain
+    #[arg(long, env = "HALLPASS_TLS_CERT", requires = "tls_key", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// The PEM private key of the certificate
+    #[arg(long, env = "HALLPASS_TLS_KEY", requires = "tls_cert", value_name = "FILE")]
+    tls_key: Option<PathBuf>,
     #[command(flatten)]
     store: StoreOptions,
+    #[command(flatten)]
+    login: LoginOptions,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Users' own logins")]
+struct LoginOptions {
+    /// Accept JWTs with this `iss`
+    #[arg(long, env = "HALLPASS_IDP_ISSUER", requires_all = ["idp_audience", "idp_jwks"], value_name = "ISSUER")]
+    idp_issuer: Option<String>,
+    /// The `aud` that they must have
+    #[arg(long, env = "HALLPASS_IDP_AUDIENCE", requires = "idp_issuer", value_name = "AUDIENCE")]
+    idp_audience: Option<String>,
+    /// The provider's key set
+    #[arg(long, env = "HALLPASS_IDP_JWKS", requires = "idp_issuer", value_name = "URL|FILE")]
+    idp_jwks: Option<String>,
+    /// The claim that holds the subject's id
+    #[arg(long, env = "HALLPASS_IDP_SUBJECT_CLAIM", default_value = "sub", value_name = "CLAIM")]
+    idp_subject_claim: String,
+    /// The subject's type
+    #[arg(long, env = "HALLPASS_IDP_SUBJECT_TYPE", default_value = "user", value_name = "TYPE")]
+    idp_subject_type: TypeName,
+}
+
+impl LoginOptions {
+    fn settings(self) -> Option<ProviderSettings> {
+        Some(ProviderSettings {
+            issuer: self.idp_issuer?,
+            audience: self.idp_audience?,
+            key_set: self.idp_jwks?,
+            subject_claim: self.idp_subject_claim,
+            subject_type: self.idp_subject_type,
+        })
+    }
 }
 
 fn public_url(text: &str) -> Result<String, String> {
@@ -125,8 +165,10 @@ pub(super) fn run(options: Options) -> Result<ExitCode, Failure> {
     let listen = &options.listen;
     let listener = TcpListener::bind(listen).map_err(|error| format!("cannot listen on {listen}: {error}"))?;
     let address = listener.local_addr()?;
-    let mut server = ServerSettings::new(options.public_url.unwrap_or_else(|| format!("http://{address}")));
-    server.workers = options.workers.map(usize::from);
+    let tls = options.tls_cert.zip(options.tls_key).map(|(chain, key)| http::tls::load(&chain, &key)).transpose()?;
+    let scheme = if tls.is_some() { "https" } else { "http" };
+    let mut server = ServerSettings::new(options.public_url.unwrap_or_else(|| format!("{scheme}://{address}")));
+    (server.workers, server.tls) = (options.workers.map(usize::from), tls);
 
     let mut settings = options.store.settings();
     settings.admin_key = std::env::var_os("HALLPASS_ADMIN_KEY").map(|key| key.to_string_lossy().into_owned());
@@ -140,8 +182,11 @@ pub(super) fn run(options: Options) -> Result<ExitCode, Failure> {
     (settings.ticket_retention, settings.audit_retention) = (options.ticket_retention, options.audit_retention);
 
     runtime()?.block_on(async {
+        if let Some(provider) = options.login.settings() {
+            server.identity_provider = Some(IdentityProvider::new(provider).await?);
+        }
         let server = http::start(Broker::open(settings).await?, listener, server)?;
-        tracing::info!("listening on {address}");
+        tracing::info!("listening on {scheme}://{address}");
         server.await?;
         Ok(ExitCode::SUCCESS)
     })

@@ -57,6 +57,8 @@ pub(super) struct Spec {
     /// A key needs one of these. Empty if the route takes no key.
     pub scopes: &'static [Scope],
     pub body_limit: usize,
+    /// The answer holds a credential, which no cache may keep.
+    is_secret: bool,
 }
 
 type Handler = Rc<dyn Fn(Incoming) -> LocalBoxFuture<'static, Answer<HttpResponse>>>;
@@ -67,12 +69,16 @@ pub(super) struct Endpoint {
 }
 
 pub(super) fn route(method: impl Into<Option<Method>>, path: &'static str, summary: &'static str) -> Spec {
-    Spec { method: method.into(), path, summary, scopes: &[], body_limit: MIB }
+    Spec { method: method.into(), path, summary, scopes: &[], body_limit: MIB, is_secret: false }
 }
 
 impl Spec {
     pub(super) fn body_limit(self, body_limit: usize) -> Self {
         Self { body_limit, ..self }
+    }
+
+    pub(super) fn secret(self) -> Self {
+        Self { is_secret: true, ..self }
     }
 
     /// A route that needs an API key and answers with JSON.
@@ -84,8 +90,12 @@ impl Spec {
         F: Future<Output = Answer<R>> + 'static,
     {
         Self { scopes, ..self }.open(move |incoming: Incoming| async move {
+            let mut response = HttpResponse::Ok();
+            if incoming.spec.is_secret {
+                response.insert_header((header::CACHE_CONTROL, "no-store"));
+            }
             let (call, query, body) = incoming.admit().await?;
-            Ok(HttpResponse::Ok().json(handler(call, query, body).await?))
+            Ok(response.json(handler(call, query, body).await?))
         })
     }
 

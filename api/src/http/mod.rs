@@ -2,8 +2,10 @@
 
 mod body;
 mod endpoint;
+mod login;
 mod problem;
 mod routes;
+pub(crate) mod tls;
 
 use std::net::TcpListener;
 use std::rc::Rc;
@@ -12,7 +14,10 @@ use std::time::Duration;
 
 use actix_web::dev::Server;
 use actix_web::{App, HttpServer};
-use hallpass_broker::Broker;
+use hallpass_broker::{Broker, ErrorKind, Fresh};
+use hallpass_metadata::ObjectRef;
+
+pub(crate) use self::login::{IdentityProvider, ProviderSettings};
 
 /// Longer than the 60 s for which nginx keeps an idle connection, so that it never reuses one that is just closing.
 const KEEP_ALIVE: Duration = Duration::from_secs(75);
@@ -22,11 +27,13 @@ const DRAIN_SECONDS: u64 = 20;
 pub(crate) struct ServerSettings {
     pub public_url: String,
     pub workers: Option<usize>,
+    pub tls: Option<rustls::ServerConfig>,
+    pub identity_provider: Option<IdentityProvider>,
 }
 
 impl ServerSettings {
     pub(crate) fn new(public_url: String) -> Self {
-        Self { public_url, workers: None }
+        Self { public_url, workers: None, tls: None, identity_provider: None }
     }
 }
 
@@ -36,9 +43,28 @@ struct Worker {
     settings: Arc<ServerSettings>,
 }
 
+impl Worker {
+    /// The subject of a user's own JWT, or nothing if the token is not from the identity provider. The barrier comes
+    /// last, since fetching the provider's keys takes time.
+    async fn try_log_in(&self, token: &str) -> endpoint::Answer<(Option<ObjectRef>, Fresh)> {
+        let login = match &self.settings.identity_provider {
+            Some(provider) => provider.verify(token).await?,
+            None => None,
+        };
+        let fresh = self.broker.fresh().await?;
+        Ok((login.map(|login| login.subject_at(fresh.now())).transpose()?, fresh))
+    }
+
+    async fn log_in(&self, token: &str) -> endpoint::Answer<(ObjectRef, Fresh)> {
+        let (subject, fresh) = self.try_log_in(token).await?;
+        let foreign = || ErrorKind::InvalidToken.because("the token is not from a configured identity provider");
+        Ok((subject.ok_or_else(foreign)?, fresh))
+    }
+}
+
 /// The server runs while the result is polled, and stops on SIGTERM once its requests are answered.
 pub(crate) fn start(broker: Broker, listener: TcpListener, settings: ServerSettings) -> std::io::Result<Server> {
-    let (workers, settings) = (settings.workers, Arc::new(settings));
+    let (workers, tls, settings) = (settings.workers, settings.tls.clone(), Arc::new(settings));
     let mut server = HttpServer::new(move || {
         let worker = Rc::new(Worker { broker: broker.for_worker(), settings: Arc::clone(&settings) });
         App::new().configure(|app| endpoint::mount(app, routes::all(), &worker))
@@ -47,5 +73,9 @@ pub(crate) fn start(broker: Broker, listener: TcpListener, settings: ServerSetti
         server = server.workers(workers);
     }
     let server = server.keep_alive(KEEP_ALIVE).client_request_timeout(HEADER_TIMEOUT).shutdown_timeout(DRAIN_SECONDS);
-    Ok(server.tcp_nodelay(true).listen(listener)?.run())
+    let server = server.tcp_nodelay(true);
+    Ok(match tls {
+        Some(tls) => server.listen_rustls_0_23(listener, tls)?.run(),
+        None => server.listen(listener)?.run(),
+    })
 }

@@ -1,8 +1,8 @@
 //! One decision.
 
 use hallpass_dependency_map::{NodeSet, WalkError};
-use hallpass_metadata::{EvaluationError, Grant, Input, JsonMap, ObjectRef, RoleName, TicketId};
-use serde_json::{Value, json};
+use hallpass_metadata::{EvaluationError, Grant, Input, JsonMap, RoleName, TicketId};
+use serde_json::json;
 
 use super::request::AccessRequest;
 use super::roles::Goal;
@@ -53,18 +53,8 @@ pub(crate) struct Check<'a> {
 impl<'a> Check<'a> {
     pub(crate) fn of(scene: Scene<'a>, request: &'a AccessRequest) -> Self {
         let (subject, resource) = (scene.party_of(&request.subject), scene.party_of(&request.resource));
-        Self::new(scene, subject, request.operation.as_str(), &request.action_properties, resource, &request.context)
-    }
-
-    pub(crate) fn new(
-        scene: Scene<'a>,
-        subject: Party<'a>,
-        operation: &'a str,
-        action_properties: &'a JsonMap,
-        resource: Party<'a>,
-        context: &'a JsonMap,
-    ) -> Self {
-        Self { scene, subject, operation, action_properties, resource, context, ancestors: None }
+        let AccessRequest { operation, action_properties, context, .. } = request;
+        Self { scene, subject, operation: operation.as_str(), action_properties, resource, context, ancestors: None }
     }
 
     pub(crate) fn decide(&mut self, replica: &Replica, credential: Credential<'_>) -> Result<Decision, Error> {
@@ -94,16 +84,11 @@ impl<'a> Check<'a> {
         grant.gives(self.resource.name.kind(), self.operation)
     }
 
-    /// What a grant's path must lead to. A scope is found by climbing from the resource, never by listing the subtree.
     pub(crate) fn goal<'g>(&mut self, grant: &'g Grant, context: &JsonMap) -> Result<Goal<'g>, WalkError>
     where
         'a: 'g,
     {
-        Ok(match (grant.path.scope_steps(), grant.path.steps()) {
-            (Some(steps), _) => Goal { steps, nodes: self.ancestors(context)?, itself: None },
-            (None, []) => Goal::object(self.resource),
-            (None, steps) => Goal { steps, nodes: self.resource.node.into_iter().collect(), itself: None },
-        })
+        Goal::of_grant(grant, self.resource, || self.ancestors(context))
     }
 
     fn ancestors(&mut self, context: &JsonMap) -> Result<NodeSet, WalkError> {
@@ -122,30 +107,16 @@ impl<'a> Check<'a> {
         &mut self,
         tickets: impl IntoIterator<Item = &'t LiveTicket>,
     ) -> Result<Option<TicketId>, Error> {
+        let scene = self.scene;
         for live in tickets {
-            if self
-                .ticket_grant(live, |check, grant| check.condition(grant, Some(&live.record.ticket)) == Ok(true))?
-                .is_some()
-                && live.is_in_force(self.scene)?
-            {
-                return Ok(Some(live.record.ticket.id.clone()));
-            }
-        }
-        Ok(None)
-    }
-
-    /// The first of the ticket's grants that gives the operation, reaches the resource and is accepted.
-    pub(crate) fn ticket_grant(
-        &mut self,
-        live: &LiveTicket,
-        mut accept: impl FnMut(&Self, &'a Grant) -> bool,
-    ) -> Result<Option<&'a Grant>, Error> {
-        let (scene, ticket) = (self.scene, &live.record.ticket);
-        for (index, grant) in ticket.grants(scene.policy).iter().enumerate() {
-            if self.is_about(grant) {
-                let goal = self.goal(grant, &ticket.context)?;
-                if live.anchors(scene, index)?.meets(&goal.nodes) && accept(self, grant) {
-                    return Ok(Some(grant));
+            let ticket = &live.record.ticket;
+            for (index, grant) in ticket.grants(scene.policy).iter().enumerate() {
+                if self.is_about(grant)
+                    && live.anchors(scene, index)?.meets(&self.goal(grant, &ticket.context)?.nodes)
+                    && self.condition(grant, Some(ticket)) == Ok(true)
+                    && live.is_in_force(scene)?
+                {
+                    return Ok(Some(ticket.id.clone()));
                 }
             }
         }
@@ -170,10 +141,7 @@ impl Inquiry<'_> {
     pub(crate) fn ancestors(&mut self, object: Party<'_>) -> Result<NodeSet, WalkError> {
         let parents = match object.node {
             Some(node) => self.walker.parents(node)?,
-            None => {
-                let named = object.overlay.and_then(|properties| properties.get("parent")).and_then(Value::as_str);
-                named.and_then(|name| self.scene.view.find(&name.parse::<ObjectRef>().ok()?)).into_iter().collect()
-            }
+            None => self.scene.claimed_parent(object).into_iter().collect(),
         };
         self.walker.with_ancestors(parents)
     }

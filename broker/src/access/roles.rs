@@ -1,7 +1,7 @@
 //! Who holds a role on what. Each rule is asked in three directions, which all come from the same walk.
 
-use hallpass_dependency_map::{Moment, NodeSet};
-use hallpass_metadata::{EvaluationError, HoldingRule, Input, Role, RuleTime, Step};
+use hallpass_dependency_map::{Moment, NodeSet, WalkError};
+use hallpass_metadata::{EvaluationError, Grant, HoldingRule, Input, Role, RuleTime, Step};
 use jiff::Timestamp;
 
 use super::scene::{Inquiry, Party};
@@ -18,6 +18,19 @@ pub(crate) struct Goal<'a> {
 impl<'a> Goal<'a> {
     pub(crate) fn object(object: Party<'a>) -> Self {
         Self { steps: &[], nodes: object.node.into_iter().collect(), itself: Some(object) }
+    }
+
+    /// What a grant's path must lead to. A scope is found by climbing from the resource, never by listing the subtree.
+    pub(crate) fn of_grant(
+        grant: &'a Grant,
+        resource: Party<'a>,
+        ancestors: impl FnOnce() -> Result<NodeSet, WalkError>,
+    ) -> Result<Self, WalkError> {
+        Ok(match (grant.path.scope_steps(), grant.path.steps()) {
+            (Some(steps), _) => Self { steps, nodes: ancestors()?, itself: None },
+            (None, []) => Self::object(resource),
+            (None, steps) => Self { steps, nodes: resource.node.into_iter().collect(), itself: None },
+        })
     }
 }
 

@@ -33,6 +33,11 @@ impl<'a> Scene<'a> {
         Party { overlay: Some(&entity.properties), ..self.party(&entity.id) }
     }
 
+    /// Where the request says that an object belongs.
+    pub(crate) fn claimed_parent(self, object: Party<'_>) -> Option<NodeId> {
+        self.view.find(&object.overlay?.get("parent")?.as_str()?.parse().ok()?)
+    }
+
     /// Whether the subject can be allowed anything. A request can switch a subject off, but never back on.
     pub(crate) fn is_active(self, subject: Party<'_>) -> bool {
         subject.node.and_then(|node| self.view.attributes(node)).is_some_and(Attributes::is_active)
@@ -67,6 +72,10 @@ pub(crate) struct Inquiry<'a> {
 }
 
 impl Inquiry<'_> {
+    pub(crate) fn lenient(self) -> Self {
+        Self { walker: self.walker.lenient(), ..self }
+    }
+
     pub(crate) fn keeping_facts(self) -> Self {
         Self { walker: self.walker.keeping_facts(), ..self }
     }

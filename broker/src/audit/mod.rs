@@ -2,7 +2,9 @@
 
 mod chain;
 mod event;
+mod reading;
 
+pub use self::chain::AuditEntry;
 pub(crate) use self::chain::{Chain, time_key};
-pub use self::event::Actor;
-pub(crate) use self::event::{Event, EventKind};
+pub use self::event::{Actor, Event, EventKind};
+pub use self::reading::{AuditFilter, AuditLine};

@@ -95,6 +95,7 @@ impl Derived {
         let (minted, objection) = (reach.mint(ticket), standing.objection(ticket));
         let (reach, standing) = (reach.walker.trace(), standing.walker.trace());
         let mut facts = [&reach.facts[..], &standing.facts[..]].concat();
+        facts.extend(minted.iter().flat_map(|(anchors, _)| anchors).flat_map(NodeSet::iter).map(Fact::anchor));
         facts.sort_unstable();
         facts.dedup();
         Some(Self {

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use hallpass_dependency_map::{Moment, NodeSet};
-use hallpass_metadata::{Grant, ObjectRef, Operation, Step, TicketId};
+use hallpass_dependency_map::NodeSet;
+use hallpass_metadata::{Grant, ObjectRef, Operation, TicketId};
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -148,11 +148,8 @@ fn dependency_map(scene: Scene<'_>, ticket: &Ticket, page: &PageRequest) -> Resu
     let mut inquiry = scene.inquire(&ticket.context);
     let mut reaches: Vec<(&Grant, NodeSet)> = Vec::new();
     for grant in ticket.grants(scene.policy) {
-        let mut reached = inquiry.ticket_anchors(ticket, grant)?;
-        if grant.path.scope_steps().is_some() {
-            reached = inquiry.walker.forward((&[Step::Below], Moment::Present), reached)?;
-        }
-        reaches.push((grant, reached));
+        let anchors = inquiry.ticket_anchors(ticket, grant)?;
+        reaches.push((grant, inquiry.expand(grant, anchors)?));
     }
     let kept = reaches
         .iter()

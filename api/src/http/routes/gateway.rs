@@ -8,8 +8,8 @@ use std::collections::BTreeSet;
 use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderName};
 use actix_web::{HttpRequest, HttpResponse};
-use hallpass_broker::ErrorKind;
-use hallpass_metadata::{self as metadata, ObjectRef, RoleName, RouteMiss, TicketId};
+use hallpass_broker::{AccessRequest, ErrorKind, Fresh, LiveToken};
+use hallpass_metadata::{self as metadata, ObjectRef, RoleName, RouteMiss, RouteTarget, TicketId};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use crate::http::endpoint::{Answer, Endpoint, Incoming, bearer, route, sole_header};
@@ -90,21 +90,39 @@ fn forbidden(code: &'static str) -> Problem {
 
 async fn judge(Incoming { request, worker, .. }: &Incoming, read: Reader) -> Answer<HttpResponse> {
     let credential = bearer(request).ok_or_else(|| ErrorKind::Unauthorized.because("there is no token"))?;
-    let fresh = worker.broker.fresh().await?;
-    let token = fresh.verify_token(credential).await?;
+    let (user, fresh) = worker.try_log_in(credential).await?;
+    let (token, (asked, decision)) = match user {
+        Some(user) => {
+            let asked = AccessRequest::routed(user, target(request, read, &fresh)?);
+            let decision = fresh.decide(&asked).await?;
+            (None, (asked, decision))
+        }
+        None => {
+            let token = fresh.verify_token(credential).await?;
+            let decided = fresh.decide_for_token(&token, target(request, read, &fresh)?).await?;
+            (Some(token), decided)
+        }
+    };
+    if !decision.is_allowed() {
+        return Err(forbidden("not_allowed"));
+    }
+    let ticket = token.as_ref().map(LiveToken::ticket).or(decision.ticket.as_ref());
+    Ok(allow(
+        &asked.subject.id,
+        ticket,
+        decision.roles.iter().chain(token.as_ref().and_then(LiveToken::role)).collect(),
+    ))
+}
+
+fn target(request: &HttpRequest, read: Reader, fresh: &Fresh) -> Answer<RouteTarget> {
     if METHOD_OVERRIDES.iter().any(|name| request.headers().contains_key(name)) {
         return Err(forbidden("ambiguous_request"));
     }
     let original = read(request).ok_or_else(|| forbidden("missing_request"))?;
-    let target = fresh.policy()?.route(&original).map_err(|miss| match miss {
+    fresh.policy()?.route(&original).map_err(|miss| match miss {
         RouteMiss::Unmatched => forbidden("no_route"),
         _ => forbidden("ambiguous_request"),
-    })?;
-    let (_, decision) = fresh.decide_for_token(&token, target).await?;
-    if !decision.is_allowed() {
-        return Err(forbidden("not_allowed"));
-    }
-    Ok(allow(token.subject(), Some(token.ticket()), decision.roles.iter().chain(token.role()).collect()))
+    })
 }
 
 /// Every header is always set, since some gateways keep the client's value of one that is missing.

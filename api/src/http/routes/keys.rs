@@ -18,7 +18,7 @@ const ADMIN: &[Scope] = &[Scope::Admin];
 pub(super) fn routes() -> Vec<Endpoint> {
     vec![
         route(Method::GET, "/.well-known/jwks.json", "The keys that verify tokens").open(key_set),
-        route(Method::POST, "/v1/keys", "Create an API key").keyed(ADMIN, create),
+        route(Method::POST, "/v1/keys", "Create an API key").secret().keyed(ADMIN, create),
         route(Method::GET, "/v1/keys", "List API keys").keyed(ADMIN, list),
         route(Method::DELETE, "/v1/keys/{id}", "Revoke an API key").keyed(ADMIN, revoke),
         route(Method::POST, "/v1/signing-keys/rotate", "Move every broker to its next signing key")

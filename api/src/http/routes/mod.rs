@@ -5,6 +5,7 @@ mod catalog;
 mod gateway;
 mod health;
 mod keys;
+mod oauth;
 mod subjects;
 mod tickets;
 
@@ -21,6 +22,7 @@ pub(super) fn all() -> Vec<Endpoint> {
         subjects::routes,
         catalog::routes,
         keys::routes,
+        oauth::routes,
         health::routes,
     ];
     groups.into_iter().flat_map(|routes| routes()).collect()

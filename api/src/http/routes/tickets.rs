@@ -25,7 +25,7 @@ pub(super) fn routes() -> Vec<Endpoint> {
             .keyed(CHANGE, |call, _: NoQuery, Json::<Close>(body)| change(call, TicketChange::Complete(body))),
         post("/v1/tickets/{id}/cancel", "Close a ticket as called off")
             .keyed(CHANGE, |call, _: NoQuery, Json::<Close>(body)| change(call, TicketChange::Cancel(body))),
-        post("/v1/tickets/{id}/token", "Get a token for the assignee").keyed(CHANGE, token),
+        post("/v1/tickets/{id}/token", "Get a token for the assignee").secret().keyed(CHANGE, token),
         post("/v1/tickets/{id}/claim", "Take an open ticket")
             .keyed(CHANGE, |call, _: NoQuery, Json::<Claim>(body)| change(call, TicketChange::Claim(body))),
         post("/v1/tickets/{id}/delegate", "Hand a ticket on")

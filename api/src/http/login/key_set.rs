@@ -1,0 +1,161 @@
+//! The identity provider's public keys, cached.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use actix_web::http::StatusCode;
+use jsonwebtoken::jwk::{AlgorithmParameters, EllipticCurve, Jwk, PublicKeyUse};
+use jsonwebtoken::{Algorithm, DecodingKey};
+use parking_lot::RwLock;
+
+use crate::http::endpoint::Answer;
+use crate::http::problem::Problem;
+
+/// Anyone can send a token with a made-up `kid`, so those cause at most one fetch in this time.
+const MIN_REFRESH_INTERVAL: Duration = Duration::from_secs(5);
+/// How long a key that the provider has withdrawn can still be accepted.
+const REFRESH_INTERVAL: Duration = Duration::from_secs(60);
+/// How long the keys are used while the provider cannot be reached.
+const MAX_AGE: Duration = Duration::from_secs(3_600);
+const FETCH_TIMEOUT: Duration = Duration::from_secs(3);
+const MAX_BYTES: usize = 1 << 20;
+
+pub(super) struct Key {
+    jwk: Jwk,
+    pub decoding: DecodingKey,
+    /// Decided by the key, never by a token. Shared secrets are not accepted at all.
+    pub algorithms: Vec<Algorithm>,
+}
+
+impl Key {
+    fn read(jwk: Jwk) -> Option<Self> {
+        use Algorithm::{ES256, ES384, EdDSA, PS256, PS384, PS512, RS256, RS384, RS512};
+        let mut algorithms = match &jwk.algorithm {
+            AlgorithmParameters::RSA(_) => vec![RS256, RS384, RS512, PS256, PS384, PS512],
+            AlgorithmParameters::EllipticCurve(key) if key.curve == EllipticCurve::P256 => vec![ES256],
+            AlgorithmParameters::EllipticCurve(key) if key.curve == EllipticCurve::P384 => vec![ES384],
+            AlgorithmParameters::OctetKeyPair(_) => vec![EdDSA],
+            _ => return None,
+        };
+        if let Some(named) = &jwk.common.key_algorithm {
+            algorithms.retain(|algorithm| serde_json::json!(algorithm) == serde_json::json!(named));
+        }
+        let is_for_signing = jwk.common.public_key_use.as_ref().is_none_or(|usage| *usage == PublicKeyUse::Signature);
+        let decoding = DecodingKey::from_jwk(&jwk).ok().filter(|_| is_for_signing && !algorithms.is_empty())?;
+        Some(Self { jwk, decoding, algorithms })
+    }
+}
+
+enum Origin {
+    Url(reqwest::Client, String),
+    File(PathBuf),
+}
+
+struct Cache {
+    origin: Origin,
+    keys: RwLock<Option<(Instant, Vec<Arc<Key>>)>>,
+    /// When an unknown `kid` last caused a fetch. Held during that fetch, so that others wait for its result.
+    last_miss: tokio::sync::Mutex<Option<Instant>>,
+}
+
+pub(super) struct KeySet(Arc<Cache>);
+
+impl KeySet {
+    /// A file must be usable from the start. A URL may come up later.
+    pub(super) async fn open(place: &str) -> Result<Self, String> {
+        let origin = if place.starts_with("https://") || place.starts_with("http://") {
+            let client = crate::outbound::client_for(place).redirect(reqwest::redirect::Policy::none());
+            // Workers have separate runtimes, which cannot share an idle connection.
+            let client = client.timeout(FETCH_TIMEOUT).pool_max_idle_per_host(0).build();
+            Origin::Url(client.map_err(|error| error.to_string())?, place.to_owned())
+        } else {
+            Origin::File(place.into())
+        };
+        let cache = Arc::new(Cache { origin, keys: RwLock::default(), last_miss: tokio::sync::Mutex::default() });
+        if let (Err(cause), Origin::File(_)) = (cache.refresh().await, &cache.origin) {
+            return Err(format!("cannot use the key set in {place}: {cause}"));
+        }
+        tokio::spawn(keep_fresh(Arc::downgrade(&cache)));
+        Ok(Self(cache))
+    }
+
+    fn with_keys<T>(&self, look: impl FnOnce(&[Arc<Key>]) -> T) -> Option<T> {
+        self.0.keys.read().as_ref().filter(|(fetched, _)| fetched.elapsed() < MAX_AGE).map(|(_, keys)| look(keys))
+    }
+
+    pub(super) fn still_has(&self, key: &Arc<Key>) -> bool {
+        self.with_keys(|keys| keys.iter().any(|other| Arc::ptr_eq(key, other))) == Some(true)
+    }
+
+    /// The key with this id. A token may leave the id out only while there is just one key.
+    pub(super) async fn find(&self, id: Option<&str>) -> Answer<Option<Arc<Key>>> {
+        let look = |keys: &[Arc<Key>]| match (id, keys) {
+            (None, [only]) => Some(Arc::clone(only)),
+            (None, _) => None,
+            _ => keys.iter().find(|key| key.jwk.common.key_id.as_deref() == id).cloned(),
+        };
+        if let Some(key) = self.with_keys(look).flatten() {
+            return Ok(Some(key));
+        }
+        let mut last_miss = self.0.last_miss.lock().await;
+        if last_miss.is_none_or(|last| last.elapsed() >= MIN_REFRESH_INTERVAL) {
+            *last_miss = Some(Instant::now());
+            let _ = self.0.refresh().await;
+        }
+        self.with_keys(look).ok_or_else(|| {
+            Problem::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "identity_provider_unavailable",
+                "the provider's keys cannot be fetched",
+            )
+        })
+    }
+}
+
+async fn keep_fresh(cache: Weak<Cache>) {
+    loop {
+        tokio::time::sleep(REFRESH_INTERVAL).await;
+        let Some(cache) = cache.upgrade() else { return };
+        let _ = cache.refresh().await;
+    }
+}
+
+impl Cache {
+    async fn refresh(&self) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
+        #[derive(serde::Deserialize)]
+        struct Document {
+            keys: Vec<serde_json::Value>,
+        }
+        let document = self.fetch().await.and_then(|bytes| Ok(serde_json::from_slice::<Document>(&bytes)?));
+        let document =
+            document.inspect_err(|cause| tracing::warn!("cannot read the identity provider's keys: {cause}"))?;
+        let mut cached = self.keys.write();
+        let old = cached.take().map(|(_, keys)| keys).unwrap_or_default();
+        // An unchanged key stays the same object, which keeps the signatures that it verified remembered.
+        let keep_or_read =
+            |jwk: Jwk| old.iter().find(|key| key.jwk == jwk).cloned().or_else(|| Key::read(jwk).map(Arc::new));
+        let keys: Vec<_> =
+            document.keys.into_iter().filter_map(|key| keep_or_read(serde_json::from_value(key).ok()?)).collect();
+        let is_empty = keys.is_empty();
+        *cached = Some((Instant::now(), keys));
+        if is_empty { Err("it has no public key for signatures".into()) } else { Ok(()) }
+    }
+
+    async fn fetch(&self) -> Result<Vec<u8>, Box<dyn std::error::Error + Send + Sync>> {
+        use tokio::io::AsyncReadExt;
+        let mut bytes = Vec::new();
+        match &self.origin {
+            Origin::File(path) => {
+                _ = tokio::fs::File::open(path).await?.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes).await?
+            }
+            Origin::Url(client, url) => {
+                let mut response = client.get(url).send().await?.error_for_status()?;
+                while let Some(chunk) = response.chunk().await?.filter(|_| bytes.len() <= MAX_BYTES) {
+                    bytes.extend_from_slice(&chunk);
+                }
+            }
+        }
+        if bytes.len() > MAX_BYTES { Err("it is larger than 1 MiB".into()) } else { Ok(bytes) }
+    }
+}

@@ -1,0 +1,123 @@
+//! Users' own JWTs, from their identity provider.
+
+mod key_set;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use hallpass_broker::{Error, ErrorKind};
+use hallpass_metadata::{JsonMap, ObjectRef, TypeName};
+use jiff::Timestamp;
+use jsonwebtoken::Validation;
+use parking_lot::RwLock;
+use serde_json::Value;
+
+use self::key_set::{Key, KeySet};
+use super::endpoint::Answer;
+
+const MAX_TOKEN_BYTES: usize = 16 * 1024;
+const MAX_REMEMBERED: usize = 50_000;
+/// The provider's clock may run ahead of the store's. Expiry gets no such allowance.
+const NOT_BEFORE_LEEWAY_SECONDS: f64 = 30.0;
+
+pub(crate) struct ProviderSettings {
+    pub issuer: String,
+    pub audience: String,
+    /// A URL or a file.
+    pub key_set: String,
+    pub subject_claim: String,
+    pub subject_type: TypeName,
+}
+
+pub(crate) struct IdentityProvider {
+    settings: ProviderSettings,
+    keys: KeySet,
+    /// Verified signatures, by the token's hash.
+    remembered: RwLock<HashMap<[u8; 32], Login>>,
+}
+
+/// A token whose signature, issuer and audience are right. Its times are checked by [`Login::subject_at`].
+#[derive(Clone)]
+pub(super) struct Login {
+    subject: ObjectRef,
+    valid: std::ops::Range<f64>,
+    key: Arc<Key>,
+}
+
+fn invalid(cause: impl std::fmt::Display) -> Error {
+    ErrorKind::InvalidToken.because(format!("the login token {cause}"))
+}
+
+impl Login {
+    pub(super) fn subject_at(self, now: Timestamp) -> Result<ObjectRef, Error> {
+        let seconds = now.as_millisecond() as f64 / 1_000.0;
+        if self.valid.contains(&seconds) { Ok(self.subject) } else { Err(invalid("has expired or is not valid yet")) }
+    }
+}
+
+impl IdentityProvider {
+    pub(crate) async fn new(settings: ProviderSettings) -> Result<Self, String> {
+        Ok(Self { keys: KeySet::open(&settings.key_set).await?, settings, remembered: RwLock::default() })
+    }
+
+    /// Nothing, if the token does not even claim to be from this provider.
+    pub(super) async fn verify(&self, token: &str) -> Answer<Option<Login>> {
+        let mut hash = [0; 32];
+        hash.copy_from_slice(aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, token.as_bytes()).as_ref());
+        let known = self.remembered.read().get(&hash).cloned();
+        if let Some(login) = known.filter(|login| self.keys.still_has(&login.key)) {
+            return Ok(Some(login));
+        }
+        #[derive(serde::Deserialize)]
+        struct Unverified {
+            iss: String,
+        }
+        let claimed = Some(token)
+            .filter(|token| token.len() <= MAX_TOKEN_BYTES)
+            .map(jsonwebtoken::dangerous::insecure_decode::<Unverified>);
+        let Some(header) =
+            claimed.and_then(Result::ok).filter(|data| data.claims.iss == self.settings.issuer).map(|data| data.header)
+        else {
+            return Ok(None);
+        };
+        let key = self.keys.find(header.kid.as_deref()).await?.ok_or_else(|| invalid("names an unknown key"))?;
+        if !key.algorithms.contains(&header.alg) || header.crit.is_some() {
+            return Err(invalid("has an algorithm or a header that its key does not allow").into());
+        }
+        let mut validation = Validation::new(header.alg);
+        validation.validate_exp = false;
+        validation.set_required_spec_claims(&["iss", "aud"]);
+        validation.set_issuer(&[&self.settings.issuer]);
+        validation.set_audience(&[&self.settings.audience]);
+        let decoded = jsonwebtoken::decode(token, &key.decoding, &validation)
+            .map_err(|cause| invalid(format_args!("is not valid: {cause}")))?;
+        let login = self.read_claims(&decoded.claims, key)?;
+        let mut remembered = self.remembered.write();
+        if remembered.len() >= MAX_REMEMBERED {
+            remembered.clear();
+        }
+        remembered.insert(hash, login.clone());
+        Ok(Some(login))
+    }
+
+    fn read_claims(&self, claims: &JsonMap, key: Arc<Key>) -> Result<Login, Error> {
+        let ProviderSettings { subject_claim, subject_type, .. } = &self.settings;
+        let time = |name| {
+            claims.get(name).and_then(Value::as_f64).ok_or_else(|| invalid(format_args!("has no usable `{name}`")))
+        };
+        let start = if claims.contains_key("nbf") { time("nbf")? - NOT_BEFORE_LEEWAY_SECONDS } else { f64::MIN };
+        // Many providers let users type in any address.
+        if subject_claim == "email"
+            && claims.get("email_verified").is_some_and(|verified| *verified != true && *verified != "true")
+        {
+            return Err(invalid("has an address that is not verified"));
+        }
+        let id = match claims.get(subject_claim) {
+            Some(Value::String(id)) => id.clone(),
+            Some(Value::Number(id)) if !id.is_f64() => id.to_string(),
+            _ => return Err(invalid(format_args!("has no usable `{subject_claim}`"))),
+        };
+        let subject = ObjectRef::new(subject_type.as_str(), &id).map_err(|_| invalid("names an impossible subject"))?;
+        Ok(Login { subject, valid: start..time("exp")?, key })
+    }
+}

@@ -1,0 +1,95 @@
+//! Single decisions and batches.
+
+use hallpass_broker::ErrorKind;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::wire::{AnyQuery, Question};
+use crate::http::body::{DeclaredJson, Object};
+use crate::http::endpoint::{Answer, Call};
+
+const MAX_BATCH: usize = 1_000;
+
+/// The answer to one request.
+#[derive(Serialize, JsonSchema)]
+pub(super) struct Verdict {
+    /// True if it is allowed.
+    decision: bool,
+    /// Holds `error` if the request could not be decided, which counts as a denial.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    context: Option<Value>,
+}
+
+async fn decide(call: &Call, question: Question) -> Answer<Verdict> {
+    let Ok(request) = question.into_request()? else { return Ok(Verdict { decision: false, context: None }) };
+    Ok(Verdict { decision: call.fresh.decide(&request).await?.is_allowed(), context: None })
+}
+
+pub(super) async fn one(call: Call, _: AnyQuery, DeclaredJson(question): DeclaredJson<Question>) -> Answer<Verdict> {
+    decide(&call, question).await
+}
+
+/// When a batch stops.
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+enum Semantic {
+    #[default]
+    ExecuteAll,
+    DenyOnFirstDeny,
+    PermitOnFirstPermit,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct BatchOptions {
+    evaluations_semantic: Option<Semantic>,
+}
+
+/// Several requests, with defaults.
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct Batch {
+    #[serde(flatten)]
+    defaults: Question,
+    /// Without any, the defaults are the one request.
+    #[schemars(length(max = 1_000))]
+    evaluations: Option<Vec<Object<Question>>>,
+    options: Option<Object<BatchOptions>>,
+}
+
+/// The answers to a batch.
+#[derive(Serialize, JsonSchema)]
+#[serde(untagged)]
+pub(super) enum Verdicts {
+    One(Verdict),
+    Several { evaluations: Vec<Verdict> },
+}
+
+pub(super) async fn several(call: Call, _: AnyQuery, DeclaredJson(batch): DeclaredJson<Batch>) -> Answer<Verdicts> {
+    let questions = batch.evaluations.unwrap_or_default();
+    if questions.is_empty() {
+        return decide(&call, batch.defaults).await.map(Verdicts::One);
+    }
+    if questions.len() > MAX_BATCH {
+        return Err(ErrorKind::InvalidRequest.because(format!("a batch may have {MAX_BATCH} evaluations")).into());
+    }
+    let stops_on = match batch.options.and_then(|Object(options)| options.evaluations_semantic).unwrap_or_default() {
+        Semantic::ExecuteAll => None,
+        Semantic::DenyOnFirstDeny => Some(false),
+        Semantic::PermitOnFirstPermit => Some(true),
+    };
+    let mut evaluations = Vec::with_capacity(questions.len());
+    for Object(question) in questions {
+        let verdict = decide(&call, question.or(&batch.defaults)).await.unwrap_or_else(|problem| {
+            let error = json!({"status": problem.status, "code": problem.code, "message": problem.detail});
+            Verdict { decision: false, context: Some(json!({"error": error})) }
+        });
+        let is_last = stops_on == Some(verdict.decision);
+        evaluations.push(verdict);
+        if is_last {
+            break;
+        }
+        // A long batch lets this thread's other requests through.
+        tokio::task::coop::consume_budget().await;
+    }
+    Ok(Verdicts::Several { evaluations })
+}

@@ -1,0 +1,67 @@
+//! OpenID AuthZEN 1.0, and explanations, which take the same request.
+
+mod evaluation;
+mod search;
+mod wire;
+
+use actix_web::HttpResponse;
+use actix_web::http::{Method, header};
+use hallpass_broker::{Explanation, Scope};
+use hallpass_metadata::TimeSchema;
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+
+use self::wire::{AnyQuery, Question};
+use crate::http::body::Json;
+use crate::http::endpoint::{Answer, Call, Endpoint, Incoming, NoQuery, route};
+
+const DECIDE: &[Scope] = &[Scope::Decide];
+const EVALUATION: &str = "/access/v1/evaluation";
+const EVALUATIONS: &str = "/access/v1/evaluations";
+const SEARCH_SUBJECT: &str = "/access/v1/search/subject";
+const SEARCH_RESOURCE: &str = "/access/v1/search/resource";
+const SEARCH_ACTION: &str = "/access/v1/search/action";
+
+pub(super) fn routes() -> Vec<Endpoint> {
+    let post = |path, summary| route(Method::POST, path, summary);
+    vec![
+        post(EVALUATION, "Decide one request").keyed::<AnyQuery, _, _, _>(DECIDE, evaluation::one),
+        post(EVALUATIONS, "Decide several requests").keyed(DECIDE, evaluation::several),
+        post(SEARCH_SUBJECT, "Find the subjects that may do something").keyed(DECIDE, search::subjects),
+        post(SEARCH_RESOURCE, "Find the resources that a subject may act on").keyed(DECIDE, search::resources),
+        post(SEARCH_ACTION, "Find what a subject may do to a resource").keyed(DECIDE, search::actions),
+        post("/v1/explain", "Explain a decision").keyed(&[Scope::Decide, Scope::Audit], explain),
+        route(Method::GET, "/.well-known/authzen-configuration", "AuthZEN discovery").open(discovery),
+    ]
+}
+
+async fn discovery(incoming: Incoming) -> Answer<HttpResponse> {
+    let base = &incoming.worker.settings.public_url;
+    Ok(HttpResponse::Ok().json(json!({
+        "policy_decision_point": base,
+        "access_evaluation_endpoint": format!("{base}{EVALUATION}"),
+        "access_evaluations_endpoint": format!("{base}{EVALUATIONS}"),
+        "search_subject_endpoint": format!("{base}{SEARCH_SUBJECT}"),
+        "search_resource_endpoint": format!("{base}{SEARCH_RESOURCE}"),
+        "search_action_endpoint": format!("{base}{SEARCH_ACTION}"),
+    })))
+}
+
+/// An evaluation request to explain.
+#[derive(Deserialize, JsonSchema)]
+struct ExplainRequest {
+    #[serde(flatten)]
+    question: Question,
+    /// Explain it for this time instead of now.
+    #[schemars(with = "Option<TimeSchema>")]
+    at: Option<Timestamp>,
+}
+
+async fn explain(call: Call, _: NoQuery, Json(asked): Json<ExplainRequest>) -> Answer<Explanation> {
+    use actix_web::http::header::Header;
+    let accepted = header::AcceptLanguage::parse(&call.request).map(|accepted| accepted.ranked()).unwrap_or_default();
+    let languages = accepted.iter().map(ToString::to_string).collect();
+    Ok(call.fresh.explain(asked.question.into_request()??, asked.at, languages).await?)
+}

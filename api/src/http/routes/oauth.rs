@@ -1,0 +1,164 @@
+//! OAuth 2.0: token exchange (RFC 8693), introspection (RFC 7662) and metadata (RFC 8414).
+
+use std::collections::HashMap;
+
+use actix_web::http::{Method, StatusCode, header};
+use actix_web::{HttpMessage, HttpResponse};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use hallpass_broker::{Caller, ErrorKind, Fresh, Scope, TokenRequest};
+use serde_json::{Value, json};
+
+use crate::http::endpoint::{Answer, Endpoint, Incoming, bearer, route, sole_header};
+use crate::http::problem::Problem;
+
+const TOKEN: &str = "/oauth/token";
+const INTROSPECT: &str = "/oauth/introspect";
+const EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
+const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
+const JWT: &str = "urn:ietf:params:oauth:token-type:jwt";
+const ID_TOKEN: &str = "urn:ietf:params:oauth:token-type:id_token";
+const DETAILS_TYPE: &str = "hallpass_tuples";
+const SCOPES: &[Scope] = &[Scope::Decide, Scope::Tickets];
+const BODY_LIMIT: usize = 64 * 1024;
+
+pub(super) fn routes() -> Vec<Endpoint> {
+    let post = |path, summary| route(Method::POST, path, summary).body_limit(BODY_LIMIT);
+    vec![
+        post(TOKEN, "Exchange a user's own JWT for a ticket token").open(|incoming| answer(exchange(incoming))),
+        post(INTROSPECT, "Ask whether a ticket token is live").open(|incoming| answer(introspect(incoming))),
+        route(Method::GET, "/.well-known/oauth-authorization-server", "OAuth discovery").open(metadata),
+    ]
+}
+
+async fn metadata(incoming: Incoming) -> Answer<HttpResponse> {
+    let (base, methods) = (&incoming.worker.settings.public_url, ["client_secret_basic", "client_secret_post"]);
+    Ok(HttpResponse::Ok().json(json!({
+        "issuer": base,
+        "jwks_uri": format!("{base}/.well-known/jwks.json"),
+        "token_endpoint": format!("{base}{TOKEN}"),
+        "token_endpoint_auth_methods_supported": methods,
+        "introspection_endpoint": format!("{base}{INTROSPECT}"),
+        "introspection_endpoint_auth_methods_supported": methods,
+        "grant_types_supported": [EXCHANGE],
+        "response_types_supported": [],
+        "authorization_details_types_supported": [DETAILS_TYPE],
+    })))
+}
+
+/// OAuth has its own form of errors. The broker's `code` is kept beside it.
+async fn answer(result: impl Future<Output = Answer<Value>>) -> Answer<HttpResponse> {
+    let (mut response, body) = match result.await {
+        Ok(body) => (HttpResponse::Ok(), body),
+        Err(mut problem) => {
+            let error;
+            (problem.status, error) = match (problem.status, problem.code) {
+                (_, "unauthorized") => (401, "invalid_client"),
+                (_, "insufficient_scope") => (403, "unauthorized_client"),
+                (503, _) => (503, "temporarily_unavailable"),
+                (_, code @ ("unsupported_grant_type" | "invalid_target" | "invalid_authorization_details")) => {
+                    (400, code)
+                }
+                _ => (400, "invalid_request"),
+            };
+            (problem.head(), json!({"error": error, "error_description": problem.detail, "code": problem.code}))
+        }
+    };
+    Ok(response.insert_header((header::CACHE_CONTROL, "no-store")).json(body))
+}
+
+struct Form(HashMap<String, String>);
+
+impl Form {
+    /// Reads the form and checks the client, whose secret is an API key.
+    async fn admit(incoming: &mut Incoming) -> Answer<(Self, Caller, Fresh)> {
+        let (bytes, request) = (incoming.bytes().await?, &incoming.request);
+        let (mut fields, mut repeated) = (HashMap::new(), None);
+        for (name, value) in url::form_urlencoded::parse(&bytes).filter(|(_, value)| !value.is_empty()) {
+            repeated = fields.insert(name.to_string(), value.into_owned()).map(|_| name).or(repeated);
+        }
+        let basic = sole_header(request, &header::AUTHORIZATION).and_then(|value| {
+            let (_, encoded) = value.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"))?;
+            let pair = String::from_utf8(BASE64_STANDARD.decode(encoded.trim()).ok()?).ok()?;
+            Some(percent_encoding::percent_decode_str(pair.split_once(':')?.1).decode_utf8().ok()?.into_owned())
+        });
+        let key = bearer(request).or(basic.as_deref()).or(fields.get("client_secret").map(String::as_str));
+        let fresh = incoming.worker.broker.fresh().await?;
+        let caller =
+            fresh.authenticate(key.ok_or_else(|| ErrorKind::Unauthorized.because("send an API key"))?, SCOPES)?;
+        if !request.content_type().eq_ignore_ascii_case("application/x-www-form-urlencoded") {
+            return Err(Problem::invalid("the body must be `application/x-www-form-urlencoded`"));
+        }
+        repeated
+            .map_or(Ok((Self(fields), caller, fresh)), |name| Err(Problem::invalid(format!("`{name}` is given twice"))))
+    }
+
+    fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(String::as_str)
+    }
+
+    fn require(&self, name: &str) -> Answer<&str> {
+        self.get(name).ok_or_else(|| Problem::invalid(format!("`{name}` is required")))
+    }
+
+    fn token_request(&self) -> Answer<TokenRequest> {
+        let refuse = |code, detail: &str| Problem::new(StatusCode::BAD_REQUEST, code, detail);
+        if self.require("grant_type")? != EXCHANGE {
+            return Err(refuse("unsupported_grant_type", "only token exchange is supported"));
+        }
+        if ![JWT, ACCESS_TOKEN, ID_TOKEN].contains(&self.require("subject_token_type")?)
+            || self.get("requested_token_type").is_some_and(|wanted| ![JWT, ACCESS_TOKEN].contains(&wanted))
+            || self.get("actor_token").is_some()
+        {
+            return Err(Problem::invalid("only a JWT can be exchanged, for an access token, and without an actor"));
+        }
+        let mut request = TokenRequest::default();
+        request.audience = match (self.get("audience"), self.get("resource")) {
+            (Some(_), Some(_)) => return Err(refuse("invalid_target", "give `audience` or `resource`, not both")),
+            (audience, resource) => audience
+                .or(resource)
+                .map(str::parse)
+                .transpose()
+                .map_err(|_| refuse("invalid_target", "the audience is too long"))?,
+        };
+        if let Some(details) = self.get("authorization_details") {
+            if serde_json::from_str::<Value>(details).ok() != Some(json!([{"type": DETAILS_TYPE}])) {
+                return Err(refuse("invalid_authorization_details", r#"expected [{"type":"hallpass_tuples"}]"#));
+            }
+            request.authorization_details = true;
+        }
+        Ok(request)
+    }
+}
+
+async fn exchange(mut incoming: Incoming) -> Answer<Value> {
+    let (form, caller, _) = Form::admit(&mut incoming).await?;
+    let (mut request, ticket) = (form.token_request()?, form.require("ticket")?.parse()?);
+    let (subject, fresh) = incoming.worker.log_in(form.require("subject_token")?).await?;
+    request.by = Some(subject);
+    let issued =
+        fresh.issue_token(&ticket, &request, caller.actor().as_str()).await.map_err(|error| match error.kind() {
+            // Someone who does not hold a ticket learns nothing about it, not even whether it exists.
+            ErrorKind::UnknownTicket | ErrorKind::NotAssigned | ErrorKind::NotAssignee => {
+                ErrorKind::NotAssignee.because("the subject does not hold this ticket")
+            }
+            _ => error,
+        })?;
+    let mut body = json!(issued);
+    body["issued_token_type"] = form.get("requested_token_type").unwrap_or(ACCESS_TOKEN).into();
+    Ok(body)
+}
+
+async fn introspect(mut incoming: Incoming) -> Answer<Value> {
+    let (form, _, fresh) = Form::admit(&mut incoming).await?;
+    match fresh.verify_token(form.require("token")?).await {
+        Ok(token) if token.holder_is_active() => {
+            let mut body = json!(token.claims());
+            (body["sub"], body["ticket"]) = (json!(token.subject()), json!(token.ticket()));
+            (body["active"], body["token_type"]) = (true.into(), "Bearer".into());
+            Ok(body)
+        }
+        Err(error) if error.kind() != ErrorKind::InvalidToken => Err(error.into()),
+        _ => Ok(json!({"active": false})),
+    }
+}
