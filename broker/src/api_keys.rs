@@ -19,7 +19,7 @@ use crate::secrets::{self, sha256};
 use crate::store::Table;
 use crate::writer::{Sharing, Transaction};
 
-const FIRST_KEY_ID: &str = "first";
+pub(crate) const FIRST_KEY_ID: &str = "first";
 const FIRST_KEY_FILE: &str = "admin.key";
 const MIN_FIRST_KEY_BYTES: usize = 16;
 const MAX_KEYS: usize = 10_000;
@@ -108,6 +108,10 @@ impl ApiKeys {
         }
         self.by_id.insert(id, stored);
     }
+}
+
+pub(crate) fn is_revoked(record: &str) -> bool {
+    serde_json::from_str::<StoredKey>(record).is_ok_and(|stored| stored.key.revoked_at.is_some())
 }
 
 fn actor_of(name: &str, id: &str) -> Actor {

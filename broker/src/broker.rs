@@ -137,6 +137,11 @@ impl Broker {
         Self { barrier, ..self.clone() }
     }
 
+    /// The directory that the broker may write to.
+    pub fn data_dir(&self) -> &std::path::Path {
+        &self.shared.settings.data_dir
+    }
+
     /// Waits until this broker has everything that any broker acknowledged before the call.
     pub async fn fresh(&self) -> Result<Fresh, Error> {
         self.barrier.pass(&self.shared).await

@@ -34,6 +34,8 @@ pub enum ErrorKind {
     AlreadyAssigned,
     /// Nobody holds the ticket.
     NotAssigned,
+    /// A restore would overwrite data.
+    StoreNotEmpty,
     /// The policy was refused.
     InvalidPolicy,
     /// A relation's dates or condition make no sense.

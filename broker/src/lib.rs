@@ -5,7 +5,9 @@
 
 mod access;
 mod api_keys;
+mod archive;
 mod audit;
+mod backup;
 mod barrier;
 mod broker;
 mod catalog;
@@ -13,6 +15,7 @@ mod error;
 mod page;
 mod replica;
 mod secrets;
+mod status;
 mod store;
 mod sweep;
 mod ticket;
@@ -25,12 +28,14 @@ pub use access::{
 };
 pub use api_keys::{ApiKey, Caller, NewApiKey, Scope};
 pub use audit::{Actor, AuditEntry, AuditFilter, AuditLine, Event, EventKind};
+pub use backup::{Backup, LiveTickets, RestoreOptions};
 pub use barrier::Fresh;
 pub use broker::{Broker, BrokerSettings};
 pub use catalog::{GraphSummary, StoredObject};
 pub use error::{Error, ErrorKind};
 pub use hallpass_dependency_map::{GraphWrite, ObjectWrite, Relation, RelationRemoval};
 pub use page::{Page, PageRequest};
+pub use status::Census;
 pub use store::RedisSettings;
 pub use ticket::{
     Assignee, Claim, Close, Delegation, Dependency, Renewal, Reopening, Ticket, TicketChange, TicketFilter, TicketSpec,

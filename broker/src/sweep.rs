@@ -13,13 +13,12 @@ use crate::barrier::{Barrier, Fresh};
 use crate::broker::Shared;
 use crate::error::Error;
 use crate::replica::LiveTicket;
-use crate::store::Write;
-use crate::ticket::storage::{ARCHIVE_PREFIX, RETENTION_PREFIX, retention_key};
-use crate::ticket::{Lifecycle, TicketState};
+use crate::ticket::Lifecycle;
 use crate::writer::{Sharing, Transaction};
 
 const TICK: Duration = Duration::from_millis(250);
 const TICKS_PER_TIDYING: u32 = 4;
+const TIDYING_TIME: Duration = Duration::from_secs(1);
 /// Small enough that a revocation never queues long behind a sweep.
 const CHUNK: usize = 500;
 
@@ -57,7 +56,11 @@ impl Sweeper {
         self.ticks = self.ticks.wrapping_add(1);
         if self.ticks.is_multiple_of(TICKS_PER_TIDYING) {
             self.trim_log(shared).await?;
-            fresh.forget_old_tickets().await?;
+            // A backlog is worked off over several rounds, so that it does not hold up the next expiries.
+            let started = Instant::now();
+            while (fresh.forget_old_records().await? | fresh.forget_old_events().await?)
+                && started.elapsed() < TIDYING_TIME
+            {}
             fresh.review_volatile_tickets().await?;
         }
         fresh.tend_signing_keys().await
@@ -117,36 +120,5 @@ impl Fresh {
             tokio::task::yield_now().await;
         }
         Ok(())
-    }
-
-    async fn forget_old_tickets(&self) -> Result<(), Error> {
-        let cutoff = self.shared.settings.ticket_retention.before(self.now);
-        loop {
-            let expired = ids(self.shared.follower.read()?.tickets.expired_before(cutoff).take(CHUNK));
-            let listed = self.shared.store.range(RETENTION_PREFIX, &retention_key(cutoff, ""), CHUNK, false).await?;
-            if expired.is_empty() && listed.is_empty() {
-                return Ok(());
-            }
-            let is_last = expired.len() < CHUNK && listed.len() < CHUNK;
-            let forget = move |transaction: &mut Transaction<'_>| {
-                let archived = listed.iter().filter_map(|key| key.splitn(3, '\t').nth(2));
-                let closed = archived.filter_map(|key| key.strip_prefix(ARCHIVE_PREFIX)?.parse().ok());
-                for id in expired.iter().cloned().chain(closed) {
-                    let has_ended = |state: TicketState| state.is_closed() || state == TicketState::Expired;
-                    if transaction
-                        .ticket(&id)?
-                        .is_some_and(|old| has_ended(old.ticket.state) && old.ticket.updated_at < cutoff)
-                    {
-                        transaction.set_ticket(&id, None)?;
-                    }
-                }
-                listed.iter().for_each(|key| transaction.write(Write::Unindex(key.clone())));
-                Ok(())
-            };
-            self.shared.writer.submit(&Actor::broker(), Sharing::Shared, forget).await?;
-            if is_last {
-                return Ok(());
-            }
-        }
     }
 }

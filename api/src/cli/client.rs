@@ -10,9 +10,37 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::Failure;
+use super::serve::DEFAULT_DATA_DIR;
 
+const DEFAULT_SERVER: &str = "http://127.0.0.1:7400";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const TIMEOUT: Duration = Duration::from_secs(300);
+
+#[derive(clap::Args)]
+pub(super) struct Connection {
+    /// The broker; the API key comes from HALLPASS_API_KEY [default: http://127.0.0.1:7400]
+    #[arg(long, env = "HALLPASS_SERVER", value_name = "URL", global = true)]
+    server: Option<String>,
+}
+
+impl Connection {
+    pub(super) fn is_given(&self) -> bool {
+        self.server.is_some()
+    }
+
+    /// With neither a server nor a key named, it is the broker that `hallpass serve` starts in this directory.
+    pub(super) fn open(&self) -> Result<Client, Failure> {
+        let generated =
+            || std::fs::read_to_string(format!("{DEFAULT_DATA_DIR}/admin.key")).ok().filter(|_| !self.is_given());
+        let key =
+            std::env::var("HALLPASS_API_KEY").ok().or_else(generated).ok_or("set HALLPASS_API_KEY to an API key")?;
+        let server = self.server.as_deref().unwrap_or(DEFAULT_SERVER);
+        if !server.starts_with("http://") && !server.starts_with("https://") {
+            return Err(format!("--server must be a URL such as {DEFAULT_SERVER}").into());
+        }
+        Client::new(server, key.trim().to_owned())
+    }
+}
 
 pub(super) struct Client {
     http: reqwest::blocking::Client,

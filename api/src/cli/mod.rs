@@ -1,7 +1,9 @@
 //! The command line.
 
+mod backup;
 mod client;
 mod demo;
+mod doctor;
 mod serve;
 
 use std::process::ExitCode;
@@ -22,6 +24,12 @@ enum Command {
     Serve(Box<serve::Options>),
     /// Take a ticket through its life on a throwaway server
     Demo,
+    /// Check that a store is usable and set up safely
+    Doctor(serve::StoreOptions),
+    /// Save everything from a running broker to a file
+    Export(backup::Export),
+    /// Fill a store from such a file
+    Restore(backup::Restore),
 }
 
 /// Why a command could not do its work. It is printed, and the exit code is 2.
@@ -32,6 +40,9 @@ pub(crate) fn run() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Serve(options) => serve::run(*options),
         Command::Demo => demo::run(),
+        Command::Doctor(store) => doctor::run(store),
+        Command::Export(options) => backup::export(options),
+        Command::Restore(options) => backup::restore(options),
     };
     outcome.unwrap_or_else(|failure| {
         eprintln!("error: {failure}");

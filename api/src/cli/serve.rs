@@ -13,12 +13,13 @@ use tracing_subscriber::EnvFilter;
 use super::Failure;
 use crate::http::{self, IdentityProvider, ProviderSettings, ServerSettings};
 
-/// Where the broker's state is.
+pub(super) const DEFAULT_DATA_DIR: &str = "hallpass-data";
+
 #[derive(Args)]
 #[command(next_help_heading = "Store")]
 pub(super) struct StoreOptions {
     /// Holds the private keys and the embedded store
-    #[arg(long, env = "HALLPASS_DATA_DIR", default_value = "hallpass-data", value_name = "DIR")]
+    #[arg(long, env = "HALLPASS_DATA_DIR", default_value = DEFAULT_DATA_DIR, value_name = "DIR")]
     data_dir: PathBuf,
     /// Use Redis: redis://, rediss://, redis+sentinel:// or redis+cluster://
     #[arg(long, env = "HALLPASS_REDIS", value_name = "URL", hide_env_values = true)]
@@ -35,6 +36,10 @@ pub(super) struct StoreOptions {
 }
 
 impl StoreOptions {
+    pub(super) fn names_a_store(&self) -> bool {
+        self.redis.is_some() || self.data_dir.as_os_str() != DEFAULT_DATA_DIR
+    }
+
     pub(super) fn settings(self) -> BrokerSettings {
         let mut settings = BrokerSettings::new(self.data_dir);
         settings.redis = self.redis.map(|url| RedisSettings {

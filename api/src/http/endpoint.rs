@@ -77,6 +77,10 @@ impl Spec {
         Self { body_limit, ..self }
     }
 
+    pub(super) fn scopes(self, scopes: &'static [Scope]) -> Self {
+        Self { scopes, ..self }
+    }
+
     pub(super) fn secret(self) -> Self {
         Self { is_secret: true, ..self }
     }
@@ -89,7 +93,7 @@ impl Spec {
         R: Serialize + JsonSchema,
         F: Future<Output = Answer<R>> + 'static,
     {
-        Self { scopes, ..self }.open(move |incoming: Incoming| async move {
+        self.scopes(scopes).open(move |incoming: Incoming| async move {
             let mut response = HttpResponse::Ok();
             if incoming.spec.is_secret {
                 response.insert_header((header::CACHE_CONTROL, "no-store"));
@@ -134,31 +138,42 @@ impl Incoming {
         body::read(&self.request, &mut self.payload, self.spec.body_limit).await
     }
 
+    fn key(&self) -> Answer<&str> {
+        Ok(bearer(&self.request)
+            .ok_or_else(|| ErrorKind::Unauthorized.because("send `Authorization: Bearer <API key>`"))?)
+    }
+
+    pub(super) async fn authenticate(&self) -> Answer<Caller> {
+        let key = self.key()?;
+        Ok(self.worker.broker.fresh().await?.authenticate(key, self.spec.scopes)?)
+    }
+
+    pub(super) fn query<Q: DeserializeOwned>(&self) -> Answer<Q> {
+        web::Query::from_query(self.request.query_string()).map(web::Query::into_inner).map_err(|error| match error {
+            actix_web::error::QueryPayloadError::Deserialize(cause) => Problem::invalid(format!("the query: {cause}")),
+            other => Problem::invalid(other),
+        })
+    }
+
     /// Checks the key and reads the input.
     pub(super) async fn admit<Q: DeserializeOwned, B: Body>(mut self) -> Answer<(Call, Q, B)> {
-        let (request, worker, scopes) = (self.request.clone(), Rc::clone(&self.worker), self.spec.scopes);
-        let key = bearer(&request)
-            .ok_or_else(|| ErrorKind::Unauthorized.because("send `Authorization: Bearer <API key>`"))?;
         // Strangers get no large body buffered. The check that counts comes after the body, however slowly that arrives.
-        if self.spec.body_limit > MIB && !worker.broker.recognises(key, scopes) {
-            worker.broker.fresh().await?.authenticate(key, scopes)?;
+        let key = self.key()?;
+        if self.spec.body_limit > MIB && !self.worker.broker.recognises(key, self.spec.scopes) {
+            self.authenticate().await?;
         }
         let bytes = self.bytes().await;
-        let fresh = worker.broker.fresh().await?;
-        let caller = fresh.authenticate(key, scopes)?;
-        let bytes = bytes?;
-        B::check(&request)?;
+        let fresh = self.worker.broker.fresh().await?;
+        let caller = fresh.authenticate(self.key()?, self.spec.scopes)?;
+        let (bytes, query) = (bytes?, self.query()?);
+        B::check(&self.request)?;
         let body = match bytes.len() <= INLINE_BYTES {
             true => B::parse(bytes)?,
             false => {
                 web::block(|| B::parse(bytes)).await.map_err(|_| Problem::invalid("the body could not be read"))??
             }
         };
-        let query = web::Query::<Q>::from_query(request.query_string()).map_err(|error| match error {
-            actix_web::error::QueryPayloadError::Deserialize(cause) => Problem::invalid(format!("the query: {cause}")),
-            other => Problem::invalid(other),
-        })?;
-        Ok((Call { request, worker, fresh, caller, path: self.spec.path }, query.into_inner(), body))
+        Ok((Call { request: self.request, worker: self.worker, fresh, caller, path: self.spec.path }, query, body))
     }
 }
 

@@ -81,6 +81,7 @@ impl From<Error> for Problem {
             ErrorKind::TicketClosed => (409, "ticket_closed"),
             ErrorKind::AlreadyAssigned => (409, "already_assigned"),
             ErrorKind::NotAssigned => (409, "not_assigned"),
+            ErrorKind::StoreNotEmpty => (409, "store_not_empty"),
             ErrorKind::InvalidPolicy => (422, "invalid_policy"),
             ErrorKind::InvalidRelation => (422, "invalid_relation"),
             ErrorKind::UnknownAction => (422, "unknown_action"),

@@ -71,7 +71,7 @@ impl Index {
 }
 
 /// Sorts like the number, for 281 trillion events.
-pub(super) fn event_key(number: u64) -> String {
+pub(crate) fn event_key(number: u64) -> String {
     format!("{number:012x}")
 }
 
@@ -81,7 +81,12 @@ pub(crate) fn time_key(time: Timestamp) -> String {
 }
 
 impl AuditEntry {
-    pub(super) fn index_keys(&self) -> Vec<String> {
+    /// Only needed for the first event of a commit, since the others have the same time.
+    pub(crate) fn time_index_key(&self) -> String {
+        Index::Time.key(&time_key(self.time), self.number)
+    }
+
+    pub(crate) fn index_keys(&self) -> Vec<String> {
         let event = &self.event;
         let ticket = event.ticket.iter().map(|id| (Index::Ticket, id.as_str()));
         let subjects = event.subjects().map(|subject| (Index::Subject, subject.as_str()));

@@ -15,6 +15,7 @@ use crate::store::{Entry, Head, Store};
 
 /// How long a request waits for a reload before it is refused.
 const RELOAD_PATIENCE: Duration = Duration::from_millis(500);
+const RESTORE_PATIENCE: Duration = Duration::from_secs(600);
 const RELOAD_PAUSE: Duration = Duration::from_millis(200);
 const FIRST_LOAD_ATTEMPTS: u32 = 5;
 
@@ -94,6 +95,14 @@ impl Follower {
         }
     }
 
+    /// Waits, longer than a request would, until the replica has followed a restore.
+    pub(crate) async fn await_reload(&self) -> Result<(), Error> {
+        if self.catch_up(&*self.store).await.is_err() {
+            let _ = tokio::time::timeout(RESTORE_PATIENCE, self.progress().wait_for(Option::is_some)).await;
+        }
+        self.catch_up(&*self.store).await.map(drop)
+    }
+
     /// Applies this broker's own commit without reading it back.
     pub(crate) fn accept(&self, entry: &Entry, now: Timestamp) {
         if let Some((epoch, _)) = self.place().filter(|(epoch, _)| !self.append(*epoch, entry, now)) {
@@ -108,7 +117,7 @@ impl Follower {
             return true;
         }
         // Decoded before the lock is taken, to keep readers waiting no longer than needed.
-        let Ok(changes) = records::decode_entry(&entry.body).inspect_err(|error| tracing::error!("{error}")) else {
+        let Ok(changes) = records::decode_entry(&entry.body).inspect_err(|error| tracing::warn!("{error}")) else {
             return false;
         };
         let mut slot = self.slot.write();
@@ -147,16 +156,19 @@ impl Follower {
     }
 
     pub(crate) async fn reload_when_lost(self: Arc<Self>) {
-        let mut progress = self.progress();
+        let (mut progress, mut last_failure) = (self.progress(), None);
         while progress.wait_for(Option::is_none).await.is_ok() {
             match load(&*self.store).await {
                 Ok(replica) => {
                     let mut slot = self.slot.write();
                     self.progress.send_replace(Some(replica.head.sequence));
-                    slot.replica = Some(replica);
+                    (slot.replica, last_failure) = (Some(replica), None);
+                    tracing::info!("reloaded from the store");
                 }
                 Err(error) => {
-                    tracing::error!("cannot reload: {error}");
+                    if last_failure.replace(error.clone()).as_ref() != Some(&error) {
+                        tracing::warn!("cannot reload yet: {error}");
+                    }
                     tokio::time::sleep(RELOAD_PAUSE).await;
                 }
             }

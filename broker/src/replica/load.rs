@@ -1,56 +1,87 @@
-//! Building a replica from the store's records while other brokers go on writing.
+//! Reading a store's records while other brokers go on writing.
 
 use foldhash::HashSet;
+use jiff::Timestamp;
 
 use super::records::{self, REPLICATED};
 use super::{Outdated, Replica};
 use crate::error::{Error, ErrorKind};
-use crate::store::Store;
+use crate::store::{Entry, Head, Store, Table};
 
-/// The pages of a scan are read at different places in the log. Replaying the log from before the first page mends
-/// that, since a record's last write wins either way. Each page's place must turn up in the replay, or the page came
-/// from a history that a failover has since undone.
-pub(super) async fn load(store: &dyn Store) -> Result<Replica, Error> {
-    let (start, _) = store.get(&[]).await?;
-    let mut replica = Replica { head: start, ..Replica::default() };
-    let mut places = HashSet::default();
-    for table in REPLICATED {
-        let mut cursor = None;
-        loop {
-            let page = store.scan(table, cursor.as_deref()).await?;
-            let mut outdated = Outdated::default();
-            for (key, value) in &page.records {
-                records::decode(table, key, Some(value))?
-                    .into_iter()
-                    .for_each(|change| replica.change(change, &mut outdated));
-            }
-            places.insert(page.head);
-            cursor = page.next;
-            if cursor.is_none() {
-                break;
-            }
+/// The tables as they are at one place in the log: first their pages, then the entries to apply on top.
+///
+/// The pages are read at different places. Replaying the log from before the first page mends that, since a record's
+/// last write wins either way. Each page's place must turn up in the replay, or the page came from a history that a
+/// failover has since undone.
+pub(crate) struct Snapshot<'a> {
+    store: &'a dyn Store,
+    tables: &'a [Table],
+    cursor: Option<String>,
+    head: Head,
+    unconfirmed: HashSet<Head>,
+    /// The store's time, once the replay has reached the end of the log.
+    finished: Option<Timestamp>,
+}
+
+impl<'a> Snapshot<'a> {
+    pub(crate) async fn begin(store: &'a dyn Store, tables: &'a [Table]) -> Result<Self, Error> {
+        let (head, restoring) = store.get(&[(Table::Settings, records::RESTORING.into())]).await?;
+        if restoring.iter().any(Option::is_some) {
+            return Err(records::being_restored());
         }
+        Ok(Self { store, tables, cursor: None, head, unconfirmed: HashSet::default(), finished: None })
     }
-    places.remove(&replica.head);
-    let moved = || ErrorKind::StoreUnavailable.because("the store's log was trimmed or replaced while it was loaded");
-    loop {
-        let tail = store.tail(replica.head.sequence).await?;
-        if tail.entries.is_empty() && tail.head != replica.head {
+
+    pub(crate) async fn next_page(&mut self) -> Result<Option<(Table, Vec<(String, String)>)>, Error> {
+        let Some((&table, rest)) = self.tables.split_first() else { return Ok(None) };
+        let page = self.store.scan(table, self.cursor.as_deref()).await?;
+        self.unconfirmed.extend(Some(page.head).filter(|place| *place != self.head));
+        self.cursor = page.next;
+        if self.cursor.is_none() {
+            self.tables = rest;
+        }
+        Ok(Some((table, page.records)))
+    }
+
+    pub(crate) async fn next_entries(&mut self) -> Result<Option<Vec<Entry>>, Error> {
+        let moved = || ErrorKind::StoreUnavailable.because("the store's log was trimmed or replaced while it was read");
+        if self.finished.is_some() {
+            return if self.unconfirmed.is_empty() { Ok(None) } else { Err(moved()) };
+        }
+        let tail = self.store.tail(self.head.sequence).await?;
+        if tail.entries.is_empty() && tail.head != self.head {
             return Err(moved());
         }
-        for entry in tail.entries {
-            if !entry.follows(&replica.head) {
+        for entry in &tail.entries {
+            if !entry.follows(&self.head) {
                 return Err(moved());
             }
-            let mut outdated = Outdated::default();
-            records::decode_entry(&entry.body)?.into_iter().for_each(|change| replica.change(change, &mut outdated));
-            places.remove(&entry.head);
-            replica.head = entry.head;
+            self.unconfirmed.remove(&entry.head);
+            self.head = entry.head.clone();
         }
-        if replica.head == tail.head {
-            let ids: Vec<_> = replica.tickets.all().map(|live| live.record.ticket.id.clone()).collect();
-            replica.derive(ids, tail.now);
-            return if places.is_empty() { Ok(replica) } else { Err(moved()) };
+        self.finished = (self.head == tail.head).then_some(tail.now);
+        Ok(Some(tail.entries))
+    }
+}
+
+pub(crate) async fn load(store: &dyn Store) -> Result<Replica, Error> {
+    let (mut snapshot, mut replica) = (Snapshot::begin(store, &REPLICATED).await?, Replica::default());
+    while let Some((table, page)) = snapshot.next_page().await? {
+        let mut outdated = Outdated::default();
+        for (key, value) in &page {
+            records::decode(table, key, Some(value))?
+                .into_iter()
+                .for_each(|change| replica.change(change, &mut outdated));
         }
     }
+    while let Some(entries) = snapshot.next_entries().await? {
+        let mut outdated = Outdated::default();
+        for entry in &entries {
+            records::decode_entry(&entry.body)?.into_iter().for_each(|change| replica.change(change, &mut outdated));
+        }
+    }
+    let ids: Vec<_> = replica.tickets.all().map(|live| live.record.ticket.id.clone()).collect();
+    replica.derive(ids, snapshot.finished.unwrap_or_default());
+    replica.head = snapshot.head;
+    Ok(replica)
 }

@@ -14,6 +14,7 @@ use jiff::Timestamp;
 
 pub(crate) use self::follower::Follower;
 pub(crate) use self::live_tickets::{LiveTicket, LiveTickets};
+pub(crate) use self::load::{Snapshot, load};
 use self::records::Change;
 use crate::access::Scene;
 use crate::api_keys::ApiKeys;

@@ -11,19 +11,25 @@ use serde_json::value::RawValue;
 
 use crate::api_keys::StoredKey;
 use crate::audit::Chain;
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::store::{Table, Write};
 use crate::ticket::TicketRecord;
 use crate::token::PublishedKey;
 
 pub(crate) const POLICY: &str = "policy";
 pub(crate) const AUDIT: &str = "audit";
+/// Present from the first commit of a restore to the last.
+pub(crate) const RESTORING: &str = "restoring";
 pub(crate) const SIGNING_GENERATION: &str = "signing_generation";
 pub(crate) const API_KEY: &str = "api_key/";
 pub(crate) const SIGNING_KEY: &str = "signing_key/";
 
 /// The tables that brokers hold in memory, in an order in which they can be loaded.
 pub(crate) const REPLICATED: [Table; 4] = [Table::Settings, Table::Objects, Table::Relations, Table::Tickets];
+
+/// The tables whose changes the log repeats. The archive is among them so that an export can be consistent.
+pub(crate) const LOGGED: [Table; 5] =
+    [Table::Settings, Table::Objects, Table::Relations, Table::Tickets, Table::Archive];
 
 /// A record that was written or, with nothing in it, deleted.
 pub(crate) enum Change {
@@ -103,7 +109,9 @@ fn decode_record(table: Table, key: &str, value: Option<&str>) -> Result<Option<
 
 #[derive(Deserialize)]
 struct EntryBody<'a> {
-    #[serde(borrow)]
+    #[serde(default)]
+    restore: bool,
+    #[serde(borrow, default)]
     records: Vec<(Table, Cow<'a, str>, Option<&'a RawValue>)>,
 }
 
@@ -113,8 +121,8 @@ pub(crate) fn encode_entry(writes: &[Write], nonce: &str) -> String {
     let mut separator = "";
     for write in writes {
         let (table, key, value) = match write {
-            Write::Put { table, key, value } if REPLICATED.contains(table) => (table, key, value.as_str()),
-            Write::Delete { table, key } if REPLICATED.contains(table) => (table, key, "null"),
+            Write::Put { table, key, value } if LOGGED.contains(table) => (table, key, value.as_str()),
+            Write::Delete { table, key } if LOGGED.contains(table) => (table, key, "null"),
             _ => continue,
         };
         body.extend([separator, "[\"", table.name(), "\",", &to_json(key), ",", value, "]"]);
@@ -123,8 +131,29 @@ pub(crate) fn encode_entry(writes: &[Write], nonce: &str) -> String {
     body + "]}"
 }
 
-pub(super) fn decode_entry(body: &str) -> Result<Vec<Change>, Error> {
+/// The body of each of a restore's entries. It lists no records: whoever reads it has to load the store anew.
+pub(crate) fn restore_entry(nonce: &str) -> String {
+    format!(r#"{{"nonce":"{nonce}","restore":true}}"#)
+}
+
+pub(crate) fn being_restored() -> Error {
+    ErrorKind::StoreUnavailable
+        .because("a restore is under way; if it was interrupted, run `hallpass restore --offline`")
+}
+
+pub(crate) fn visit_entry(
+    body: &str,
+    mut visit: impl FnMut(Table, &str, Option<&str>) -> Result<(), Error>,
+) -> Result<(), Error> {
     let body: EntryBody<'_> = serde_json::from_str(body).map_err(|cause| Error::unreadable("a log entry", cause))?;
-    let decoded = body.records.iter().map(|(table, key, value)| decode(*table, key, value.map(RawValue::get)));
-    decoded.filter_map(Result::transpose).collect()
+    if body.restore {
+        return Err(being_restored());
+    }
+    body.records.iter().try_for_each(|(table, key, value)| visit(*table, key, value.map(RawValue::get)))
+}
+
+pub(super) fn decode_entry(body: &str) -> Result<Vec<Change>, Error> {
+    let mut changes = Vec::new();
+    visit_entry(body, |table, key, value| decode(table, key, value).map(|change| changes.extend(change)))?;
+    Ok(changes)
 }

@@ -231,3 +231,14 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         Ok(record)
     }
 }
+
+impl TicketRecord {
+    /// Cancels a ticket on its way out of a backup, before there is a replica to plan against.
+    pub(crate) fn end_for_restore(&mut self, now: jiff::Timestamp) -> Event {
+        let (before, reason) =
+            (self.ticket.clone(), "ended by a restore, since it may have been closed after the backup");
+        self.end(TicketState::Cancelled);
+        (self.ticket.reason, self.ticket.updated_at) = (Some(reason.into()), now);
+        Event::of_ticket(EventKind::Cancelled, reason.into(), Some(&before), &self.ticket)
+    }
+}

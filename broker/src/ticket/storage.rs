@@ -1,23 +1,16 @@
 //! Where a ticket's record lives: in the table that brokers load while it is live, in the archive once it is closed.
 
 use hallpass_metadata::{ObjectRef, TicketId};
-use jiff::Timestamp;
 
 use super::model::{Ticket, TicketRecord, TicketState};
-use crate::audit::time_key;
+use crate::archive::retention_key;
 use crate::replica::records::to_json;
 use crate::store::{Table, Write};
 
 pub(crate) const ARCHIVE_PREFIX: &str = "ticket/";
-pub(crate) const RETENTION_PREFIX: &str = "r\t";
 
 pub(crate) fn archive_key(id: &TicketId) -> String {
     format!("{ARCHIVE_PREFIX}{id}")
-}
-
-/// Orders archived records by the time from which their retention runs.
-pub(crate) fn retention_key(since: Timestamp, archive_key: &str) -> String {
-    format!("{RETENTION_PREFIX}{}\t{archive_key}", time_key(since))
 }
 
 /// What the index keys of one list of closed tickets start with. The ticket's id follows.
@@ -29,7 +22,7 @@ pub(super) fn list_prefix(state: TicketState, object: Option<&ObjectRef>, assign
     }
 }
 
-fn index_keys(ticket: &Ticket) -> impl Iterator<Item = String> {
+pub(crate) fn index_keys(ticket: &Ticket) -> impl Iterator<Item = String> {
     let by_object = ticket.object.as_ref().map(|object| (Some(object), None));
     let by_assignee = ticket.assignee.as_ref().map(|assignee| (None, Some(assignee)));
     let lists = [Some((None, None)), by_object, by_assignee].into_iter().flatten();

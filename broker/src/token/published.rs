@@ -36,7 +36,7 @@ pub(crate) struct PublishedKey {
 #[derive(Default)]
 pub(crate) struct PublishedKeys {
     by_id: BTreeMap<String, PublishedKey>,
-    /// Every broker rotates when this goes up.
+    /// Every broker rotates when this changes. It can also go back, with a restore.
     pub generation: u64,
 }
 
@@ -57,7 +57,7 @@ impl PublishedKeys {
     }
 
     fn must_rotate(&self, ring: &Ring) -> bool {
-        self.generation > ring.generation || self.is_revoked(&ring.current.id) || self.is_revoked(&ring.next.id)
+        self.generation != ring.generation || self.is_revoked(&ring.current.id) || self.is_revoked(&ring.next.id)
     }
 
     fn must_publish(&self, key: &PrivateKey, issuer: &String, now: Timestamp) -> bool {

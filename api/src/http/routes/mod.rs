@@ -1,6 +1,7 @@
 //! All routes.
 
 mod authzen;
+mod backup;
 mod catalog;
 mod gateway;
 mod health;
@@ -23,6 +24,7 @@ pub(super) fn all() -> Vec<Endpoint> {
         catalog::routes,
         keys::routes,
         oauth::routes,
+        backup::routes,
         health::routes,
     ];
     groups.into_iter().flat_map(|routes| routes()).collect()

@@ -1,0 +1,68 @@
+//! Export and restore.
+
+use actix_web::HttpResponse;
+use actix_web::http::{Method, StatusCode, header};
+use actix_web::web::{self, Bytes};
+use futures_util::StreamExt;
+use hallpass_broker::{Backup, ErrorKind, RestoreOptions, Scope};
+use tokio::io::AsyncWriteExt;
+
+use crate::http::endpoint::{Answer, Endpoint, Incoming, NoQuery, route};
+use crate::http::problem::Problem;
+
+const MAX_BACKUP_BYTES: usize = 64 << 30;
+const MAX_SILENCE: std::time::Duration = std::time::Duration::from_secs(30);
+
+pub(super) fn routes() -> Vec<Endpoint> {
+    vec![
+        route(Method::GET, "/v1/export", "Download a backup of everything").scopes(&[Scope::Admin]).open(export),
+        route(Method::POST, "/v1/restore", "Fill the store from a backup").scopes(&[Scope::Admin]).open(restore),
+    ]
+}
+
+async fn export(incoming: Incoming) -> Answer<HttpResponse> {
+    let (call, NoQuery {}, ()) = incoming.admit().await?;
+    let (pieces, mut received) = tokio::sync::mpsc::channel(4);
+    actix_web::rt::spawn(async move {
+        if let Err(error) = call.fresh.export(&pieces).await {
+            tracing::warn!("an export was cut short: {error}");
+        }
+    });
+    let body = futures_util::stream::poll_fn(move |context| received.poll_recv(context));
+    let body = body
+        .filter(|piece| std::future::ready(!piece.is_empty()))
+        .map(|piece| Ok::<_, std::convert::Infallible>(Bytes::from(piece)));
+    Ok(HttpResponse::Ok()
+        .content_type("application/jsonl")
+        .insert_header((header::CACHE_CONTROL, "no-store"))
+        .streaming(body))
+}
+
+/// The backup is spooled to disk and checked whole before the store is touched.
+async fn restore(mut incoming: Incoming) -> Answer<HttpResponse> {
+    incoming.authenticate().await?;
+    let options: RestoreOptions = incoming.query()?;
+    let no_room = |cause: std::io::Error| {
+        Problem::from(ErrorKind::StoreUnavailable.because(format!("cannot spool a backup: {cause}")))
+    };
+    let spool = tempfile::NamedTempFile::new_in(incoming.worker.broker.data_dir()).map_err(no_room)?;
+    let (mut file, mut size) = (tokio::fs::File::from_std(spool.reopen().map_err(no_room)?), 0);
+    let stalled = |_| Problem::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", "the upload stalled");
+    while let Some(chunk) = tokio::time::timeout(MAX_SILENCE, incoming.payload.next()).await.map_err(stalled)? {
+        let chunk = chunk.map_err(Problem::invalid)?;
+        size += chunk.len();
+        if size > MAX_BACKUP_BYTES {
+            return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", "a backup may have 64 GiB"));
+        }
+        file.write_all(&chunk).await.map_err(no_room)?;
+    }
+    file.flush().await.map_err(no_room)?;
+    let (caller, broker, runtime) =
+        (incoming.authenticate().await?, incoming.worker.broker.clone(), tokio::runtime::Handle::current());
+    // On a thread of its own, where it also goes on if the client hangs up.
+    let restored = web::block(move || {
+        let backup = Backup::open(spool.path())?;
+        runtime.block_on(broker.restore(caller.actor(), &backup, options)).map(|()| backup)
+    });
+    Ok(HttpResponse::Ok().json(restored.await.map_err(|cause| ErrorKind::StoreUnavailable.because(cause))??))
+}

@@ -1,0 +1,8 @@
+//! Copying everything out of a store while it is in use, and into another.
+
+mod export;
+mod file;
+mod restore;
+
+pub use self::file::Backup;
+pub use self::restore::{LiveTickets, RestoreOptions};
