@@ -3,6 +3,7 @@
 mod cli;
 mod http;
 mod outbound;
+mod text_file;
 
 fn main() -> std::process::ExitCode {
     cli::run()

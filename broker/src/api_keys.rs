@@ -163,18 +163,24 @@ impl Shared {
         let Some(hash) = self.first_key.0.map(hex::encode) else { return Ok(()) };
         let may_replace = is_starting && self.settings.admin_key.is_some();
         let is_due = move |replica: &Replica| {
-            let stored = replica.api_keys.by_id.get(FIRST_KEY_ID);
-            stored.is_none_or(|stored| may_replace && stored.sha256 != hash).then(|| hash.clone())
+            let keys = &replica.api_keys.by_id;
+            let is_wanted = may_replace || !keys.contains_key(FIRST_KEY_ID);
+            (is_wanted && keys.values().all(|stored| stored.sha256 != hash)).then(|| hash.clone())
         };
         if is_due(&*self.follower.read()?).is_none() {
             return Ok(());
         }
         let install = move |transaction: &mut Transaction<'_>| {
-            if let Some(sha256) = is_due(transaction.replica) {
-                let (id, name, scopes) = (FIRST_KEY_ID.into(), "admin".into(), [Scope::Admin].into());
-                let key = ApiKey { id, name, scopes, created_at: transaction.now, revoked_at: None };
-                store(transaction, &StoredKey { key, sha256 }, "was set at start");
+            let Some(sha256) = is_due(transaction.replica) else { return Ok(()) };
+            // The one that it replaces stays on record as revoked, so that a broker with old settings cannot revive it.
+            if let Some(mut old) = transaction.replica.api_keys.by_id.get(FIRST_KEY_ID).cloned() {
+                old.key.id = format!("{FIRST_KEY_ID}-{}", old.key.created_at.as_microsecond());
+                old.key.revoked_at.get_or_insert(transaction.now);
+                store(transaction, &old, "was replaced");
             }
+            let (id, name, scopes) = (FIRST_KEY_ID.into(), "admin".into(), [Scope::Admin].into());
+            let key = ApiKey { id, name, scopes, created_at: transaction.now, revoked_at: None };
+            store(transaction, &StoredKey { key, sha256 }, "was set at start");
             Ok(())
         };
         self.writer.submit(&Actor::broker(), Sharing::Alone, install).await

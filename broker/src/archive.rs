@@ -6,6 +6,7 @@ use serde::Deserialize;
 use crate::audit::time_key;
 use crate::barrier::Fresh;
 use crate::error::Error;
+use crate::hooks::{LEDGER_PREFIX, forget_ledger};
 use crate::store::Write;
 use crate::ticket::TicketState;
 use crate::ticket::storage::ARCHIVE_PREFIX;
@@ -32,7 +33,10 @@ fn forget(transaction: &mut Transaction<'_>, key: &str, cutoff: Timestamp) -> Re
             .and_then(|record| record.retained_from)
             .is_some_and(|since| since < cutoff)
         {
-            transaction.set_archived(key.to_owned(), None::<&()>);
+            if key.starts_with(LEDGER_PREFIX) {
+                forget_ledger(transaction, key)?;
+            }
+            transaction.remove_archived(key.to_owned());
         }
         return Ok(());
     };

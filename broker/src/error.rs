@@ -16,6 +16,8 @@ pub enum ErrorKind {
     Unauthorized,
     /// The token is forged, expired, meant for someone else, or its assignment has ended.
     InvalidToken,
+    /// A delivery is not signed with its hook's secret.
+    InvalidSignature,
     /// The API key lacks the scope.
     InsufficientScope,
     /// `by` is not the ticket's assignee.
@@ -36,6 +38,12 @@ pub enum ErrorKind {
     NotAssigned,
     /// A restore would overwrite data.
     StoreNotEmpty,
+    /// A reconciliation would end suspiciously many tickets.
+    ImplausibleList,
+    /// A delivery does not say which ticket it is about, or in what order.
+    InvalidPayload,
+    /// A secret that the policy names is missing on this broker.
+    SecretUnavailable,
     /// The policy was refused.
     InvalidPolicy,
     /// A relation's dates or condition make no sense.

@@ -8,6 +8,7 @@ use std::path::Path;
 use aws_lc_rs::digest::{SHA256, digest};
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use hallpass_metadata::Secret;
 
 use crate::error::{Error, ErrorKind};
 
@@ -51,4 +52,18 @@ pub(crate) fn write_private(path: &Path, text: &str) -> Result<(), Error> {
         path.parent().map_or(Ok(()), |dir| File::open(dir)?.sync_all())
     };
     write().map_err(|cause| failed(path, &cause))
+}
+
+/// Reads a secret that the policy points to. It is read each time, so a changed file needs no restart.
+pub(crate) fn reveal(secret: &Secret) -> Result<String, Error> {
+    const MAX_BYTES: u64 = 16 * 1024;
+    let (text, place) = match secret {
+        Secret::Env(name) => (std::env::var(name).ok(), format!("the variable {name}")),
+        Secret::File(path) => {
+            let is_small_file = fs::metadata(path).is_ok_and(|found| found.is_file() && found.len() <= MAX_BYTES);
+            (is_small_file.then(|| fs::read_to_string(path).ok()).flatten(), format!("the file {}", path.display()))
+        }
+    };
+    let text = text.map(|text| text.trim_start_matches('\u{feff}').trim().to_owned()).filter(|text| !text.is_empty());
+    text.ok_or_else(|| ErrorKind::SecretUnavailable.because(format!("there is no secret in {place}")))
 }

@@ -49,6 +49,13 @@ impl<'a> View<'a> {
         self.graph.of_type(kind).filter(is_kept).chain(new.map(|(_, node)| *node))
     }
 
+    /// All stored objects, in no order. A draft plays no part.
+    pub fn objects(self) -> impl Iterator<Item = (&'a ObjectRef, &'a Attributes)> {
+        (0..self.graph.id_limit())
+            .filter_map(|id| self.graph.object(NodeId(id)))
+            .map(|object| (&object.name, &object.attributes))
+    }
+
     /// The other ends of a relation's edges, whether they are valid or not.
     pub(crate) fn edges(
         self,

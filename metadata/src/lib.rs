@@ -6,6 +6,7 @@
 mod text_type;
 
 mod expression;
+mod hook;
 mod ids;
 mod json;
 mod path;
@@ -15,6 +16,7 @@ mod route;
 mod suggest;
 
 pub use expression::{EvaluationError, Expression, Input};
+pub use hook::{Hook, Secret, Vendor};
 pub use ids::{ActionName, Audience, Label, ObjectRef, Operation, RelationName, RoleName, TicketId, TypeName};
 pub use json::{JsonMap, TimeSchema, check_json_limits};
 pub use path::{Direction, Path, Repeat, Step};

@@ -99,6 +99,15 @@ impl Client {
         Ok(self.send(self.request(method, path).json(body))?.json()?)
     }
 
+    pub(super) fn all(&self, path: &str, query: &[(&str, String)]) -> Result<Vec<Value>, Failure> {
+        let mut items = Vec::new();
+        self.each(path, query, |item| {
+            items.push(item);
+            Ok(())
+        })?;
+        Ok(items)
+    }
+
     /// Visits every item of a list, page by page.
     pub(super) fn each<T: DeserializeOwned>(
         &self,

@@ -1,10 +1,14 @@
 //! The command line.
 
+mod audit;
 mod backup;
+mod cleanup;
 mod client;
 mod demo;
 mod doctor;
+mod output;
 mod serve;
+mod times;
 
 use std::process::ExitCode;
 
@@ -24,6 +28,15 @@ enum Command {
     Serve(Box<serve::Options>),
     /// Take a ticket through its life on a throwaway server
     Demo,
+    /// Try out webhooks
+    #[command(subcommand)]
+    Hook(cleanup::Hook),
+    /// End the tickets that a source system no longer has open
+    Reconcile(cleanup::Reconcile),
+    /// Take many tickets from their holders
+    Revoke(cleanup::Revoke),
+    /// List, search and verify the audit trail
+    Audit(Box<audit::Options>),
     /// Check that a store is usable and set up safely
     Doctor(serve::StoreOptions),
     /// Save everything from a running broker to a file
@@ -40,12 +53,19 @@ pub(crate) fn run() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Serve(options) => serve::run(*options),
         Command::Demo => demo::run(),
+        Command::Hook(command) => cleanup::hook(command),
+        Command::Reconcile(options) => cleanup::reconcile(options),
+        Command::Revoke(options) => cleanup::revoke(options),
+        Command::Audit(options) => audit::run(*options),
         Command::Doctor(store) => doctor::run(store),
         Command::Export(options) => backup::export(options),
         Command::Restore(options) => backup::restore(options),
     };
     outcome.unwrap_or_else(|failure| {
-        eprintln!("error: {failure}");
+        // A reader such as `head` has seen enough.
+        if failure.downcast_ref::<std::io::Error>().is_none_or(|cause| cause.kind() != std::io::ErrorKind::BrokenPipe) {
+            format!("error: {failure}").lines().for_each(|line| eprintln!("{}", output::harmless(line)));
+        }
         ExitCode::from(2)
     })
 }

@@ -11,7 +11,7 @@ use hallpass_metadata::{Period, TypeName};
 use tracing_subscriber::EnvFilter;
 
 use super::Failure;
-use crate::http::{self, IdentityProvider, ProviderSettings, ServerSettings};
+use crate::http::{self, DecisionLog, IdentityProvider, ProviderSettings, ServerSettings};
 
 pub(super) const DEFAULT_DATA_DIR: &str = "hallpass-data";
 
@@ -94,6 +94,9 @@ pub(super) struct Options {
     /// How long the log that brokers follow is kept
     #[arg(long, env = "HALLPASS_LOG_RETENTION", default_value = "5m", value_name = "DURATION")]
     log_retention: Period,
+    /// Append every decision to this file as JSON Lines; - for standard output
+    #[arg(long, env = "HALLPASS_DECISION_LOG", value_name = "FILE")]
+    decision_log: Option<PathBuf>,
     /// Serve HTTPS with this PEM certificate chain
     #[arg(long, env = "HALLPASS_TLS_CERT", requires = "tls_key", value_name = "FILE")]
     tls_cert: Option<PathBuf>,
@@ -174,6 +177,11 @@ pub(super) fn run(options: Options) -> Result<ExitCode, Failure> {
     let scheme = if tls.is_some() { "https" } else { "http" };
     let mut server = ServerSettings::new(options.public_url.unwrap_or_else(|| format!("{scheme}://{address}")));
     (server.workers, server.tls) = (options.workers.map(usize::from), tls);
+    let open_log = |path: PathBuf| {
+        DecisionLog::open(&path).map_err(|cause| format!("cannot write to {}: {cause}", path.display()))
+    };
+    let decision_log = options.decision_log.map(open_log).transpose()?;
+    server.decision_log.clone_from(&decision_log);
 
     let mut settings = options.store.settings();
     settings.admin_key = std::env::var_os("HALLPASS_ADMIN_KEY").map(|key| key.to_string_lossy().into_owned());
@@ -193,6 +201,7 @@ pub(super) fn run(options: Options) -> Result<ExitCode, Failure> {
         let server = http::start(Broker::open(settings).await?, listener, server)?;
         tracing::info!("listening on {scheme}://{address}");
         server.await?;
+        decision_log.iter().for_each(DecisionLog::close);
         Ok(ExitCode::SUCCESS)
     })
 }

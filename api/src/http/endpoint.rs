@@ -28,6 +28,7 @@ pub(super) type Answer<T> = Result<T, Problem>;
 /// A request, before anything about it is checked.
 pub(super) struct Incoming {
     pub request: HttpRequest,
+    pub request_id: HeaderValue,
     pub payload: web::Payload,
     pub worker: Rc<Worker>,
     pub spec: Spec,
@@ -36,6 +37,7 @@ pub(super) struct Incoming {
 /// A request with a good API key, past the read barrier.
 pub(super) struct Call {
     pub request: HttpRequest,
+    pub request_id: HeaderValue,
     pub worker: Rc<Worker>,
     pub fresh: Fresh,
     caller: Caller,
@@ -118,6 +120,17 @@ pub(super) fn sole_header<'a>(request: &'a HttpRequest, name: &HeaderName) -> Op
     values.next().filter(|_| values.next().is_none())?.to_str().ok()
 }
 
+/// A request id as a log can take it.
+pub(super) fn loggable(request_id: &HeaderValue) -> String {
+    const MAX_BYTES: usize = 128;
+    request_id
+        .as_bytes()
+        .iter()
+        .take(MAX_BYTES)
+        .map(|byte| if byte.is_ascii_graphic() { char::from(*byte) } else { '_' })
+        .collect()
+}
+
 pub(super) fn bearer(request: &HttpRequest) -> Option<&str> {
     let (scheme, credential) = sole_header(request, &header::AUTHORIZATION)?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| credential.trim())
@@ -173,7 +186,18 @@ impl Incoming {
                 web::block(|| B::parse(bytes)).await.map_err(|_| Problem::invalid("the body could not be read"))??
             }
         };
-        Ok((Call { request: self.request, worker: self.worker, fresh, caller, path: self.spec.path }, query, body))
+        Ok((
+            Call {
+                request: self.request,
+                request_id: self.request_id,
+                worker: self.worker,
+                fresh,
+                caller,
+                path: self.spec.path,
+            },
+            query,
+            body,
+        ))
     }
 }
 
@@ -211,19 +235,21 @@ async fn dispatch(
     request: HttpRequest,
     payload: web::Payload,
 ) -> HttpResponse {
-    let request_id = request.headers().get(REQUEST_ID).cloned();
+    let request_id = request.headers().get(REQUEST_ID).cloned().unwrap_or_else(|| {
+        HeaderValue::from(worker.next_request_id.replace(worker.next_request_id.get().wrapping_add(1)))
+    });
     let fits = |endpoint: &&Endpoint| endpoint.spec.method.as_ref().is_none_or(|method| method == request.method());
     let mut response = match endpoints.iter().find(fits) {
         Some(Endpoint { spec, handler }) => {
-            let answer = handler(Incoming { request, payload, worker, spec: spec.clone() }).await;
+            let answer =
+                handler(Incoming { request, request_id: request_id.clone(), payload, worker, spec: spec.clone() })
+                    .await;
             answer.unwrap_or_else(|problem| problem.response())
         }
         None if endpoints.is_empty() => Problem::from(ErrorKind::NotFound.because("there is no such route")).response(),
         None => wrong_method(&endpoints),
     };
-    if let Some(request_id) = request_id {
-        response.headers_mut().insert(REQUEST_ID, request_id);
-    }
+    response.headers_mut().insert(REQUEST_ID, request_id);
     response
 }
 

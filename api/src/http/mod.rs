@@ -1,22 +1,28 @@
 //! The HTTP server.
 
 mod body;
+mod decision_log;
 mod endpoint;
 mod login;
 mod problem;
 mod routes;
 pub(crate) mod tls;
 
+use std::cell::Cell;
+use std::hash::{BuildHasher, RandomState};
 use std::net::TcpListener;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::dev::Server;
+use actix_web::http::header::HeaderValue;
 use actix_web::{App, HttpServer};
 use hallpass_broker::{Broker, ErrorKind, Fresh};
 use hallpass_metadata::ObjectRef;
+use tokio::signal::unix::{SignalKind, signal};
 
+pub(crate) use self::decision_log::DecisionLog;
 pub(crate) use self::login::{IdentityProvider, ProviderSettings};
 
 /// Longer than the 60 s for which nginx keeps an idle connection, so that it never reuses one that is just closing.
@@ -29,11 +35,21 @@ pub(crate) struct ServerSettings {
     pub workers: Option<usize>,
     pub tls: Option<rustls::ServerConfig>,
     pub identity_provider: Option<IdentityProvider>,
+    pub decision_log: Option<DecisionLog>,
+    /// Turns true on SIGTERM, so that endless answers do not hold up the drain.
+    stopping: tokio::sync::watch::Sender<bool>,
 }
 
 impl ServerSettings {
     pub(crate) fn new(public_url: String) -> Self {
-        Self { public_url, workers: None, tls: None, identity_provider: None }
+        Self {
+            public_url,
+            workers: None,
+            tls: None,
+            identity_provider: None,
+            decision_log: None,
+            stopping: Default::default(),
+        }
     }
 }
 
@@ -41,9 +57,18 @@ impl ServerSettings {
 struct Worker {
     broker: Broker,
     settings: Arc<ServerSettings>,
+    /// Starts at random, so that brokers and threads do not give out the same ids.
+    next_request_id: Cell<u64>,
 }
 
 impl Worker {
+    /// `line` is only built if there is a decision log.
+    fn log_decision(&self, request_id: &HeaderValue, via: &'static str, line: impl FnOnce() -> decision_log::Line) {
+        if let Some(log) = &self.settings.decision_log {
+            log.record(decision_log::Line { request_id: endpoint::loggable(request_id), via, ..line() });
+        }
+    }
+
     /// The subject of a user's own JWT, or nothing if the token is not from the identity provider. The barrier comes
     /// last, since fetching the provider's keys takes time.
     async fn try_log_in(&self, token: &str) -> endpoint::Answer<(Option<ObjectRef>, Fresh)> {
@@ -65,8 +90,11 @@ impl Worker {
 /// The server runs while the result is polled, and stops on SIGTERM once its requests are answered.
 pub(crate) fn start(broker: Broker, listener: TcpListener, settings: ServerSettings) -> std::io::Result<Server> {
     let (workers, tls, settings) = (settings.workers, settings.tls.clone(), Arc::new(settings));
+    let (mut terminate, stopping) = (signal(SignalKind::terminate())?, settings.stopping.clone());
+    tokio::spawn(async move { stopping.send_replace(terminate.recv().await.is_some()) });
     let mut server = HttpServer::new(move || {
-        let worker = Rc::new(Worker { broker: broker.for_worker(), settings: Arc::clone(&settings) });
+        let next_request_id = Cell::new(RandomState::new().hash_one(()));
+        let worker = Rc::new(Worker { broker: broker.for_worker(), settings: Arc::clone(&settings), next_request_id });
         App::new().configure(|app| endpoint::mount(app, routes::all(), &worker))
     });
     if let Some(workers) = workers {

@@ -82,6 +82,10 @@ impl From<Error> for Problem {
             ErrorKind::AlreadyAssigned => (409, "already_assigned"),
             ErrorKind::NotAssigned => (409, "not_assigned"),
             ErrorKind::StoreNotEmpty => (409, "store_not_empty"),
+            ErrorKind::InvalidSignature => (401, "invalid_signature"),
+            ErrorKind::ImplausibleList => (409, "implausible_list"),
+            ErrorKind::InvalidPayload => (422, "invalid_payload"),
+            ErrorKind::SecretUnavailable => (503, "secret_unavailable"),
             ErrorKind::InvalidPolicy => (422, "invalid_policy"),
             ErrorKind::InvalidRelation => (422, "invalid_relation"),
             ErrorKind::UnknownAction => (422, "unknown_action"),
@@ -98,9 +102,16 @@ impl From<Error> for Problem {
         };
         let status = StatusCode::from_u16(status).unwrap_or(StatusCode::SERVICE_UNAVAILABLE);
         // The cause can name addresses and paths, and some routes answer anyone.
-        if code == "store_unavailable" {
+        if status.is_server_error() {
             log_outage(&error);
-            return Self::new(status, code, "the store cannot be used right now; a write may or may not have happened");
+            return Self::new(
+                status,
+                code,
+                match code {
+                    "store_unavailable" => "the store cannot be used right now; a write may or may not have happened",
+                    _ => "something that this needs cannot be used right now; the broker's log says what",
+                },
+            );
         }
         Self { errors: error.policy().map(|policy| policy.problems().to_vec()), ..Self::new(status, code, &error) }
     }

@@ -113,8 +113,7 @@ impl<'a> Check<'a> {
             for (index, grant) in ticket.grants(scene.policy).iter().enumerate() {
                 if self.is_about(grant)
                     && live.anchors(scene, index)?.meets(&self.goal(grant, &ticket.context)?.nodes)
-                    && self.condition(grant, Some(ticket)) == Ok(true)
-                    && live.is_in_force(scene)?
+                    && live.in_force(scene)?.is_some_and(|held| self.condition(grant, Some(&held)) == Ok(true))
                 {
                     return Ok(Some(ticket.id.clone()));
                 }

@@ -49,7 +49,9 @@ impl<'a> Scene<'a> {
     pub(crate) fn describe(self, party: Party<'_>) -> Value {
         let stored = party.node.and_then(|node| self.view.attributes(node));
         let mut properties = stored.map(Attributes::to_map).unwrap_or_default();
-        properties.extend(party.overlay.into_iter().flatten().map(|(key, value)| (key.clone(), value.clone())));
+        // A request cannot place a stored object, not even in a condition's eyes.
+        let overlay = party.overlay.into_iter().flatten().filter(|(key, _)| party.node.is_none() || *key != "parent");
+        properties.extend(overlay.map(|(key, value)| (key.clone(), value.clone())));
         let mut described = json!({"type": party.name.kind(), "id": party.name.id()});
         described["properties"] = properties.into();
         described

@@ -19,6 +19,8 @@ pub(crate) struct Chain {
     /// The number of the newest event that retention has deleted.
     pub forgotten: u64,
     pub forgotten_hash: String,
+    /// No event's tuples outlasted it by more, which bounds how far back a question about a time must look.
+    pub longest_grant_seconds: i64,
 }
 
 /// An event with its place in the trail.
@@ -48,8 +50,10 @@ pub(super) enum Index {
     Ticket,
     Subject,
     Object,
-    /// Objects named by graph changes. Either end of a relation may be a subject, so both filters read it.
+    /// Objects that a graph change wrote or removed, or at which one of its relations starts.
     Graph,
+    /// Objects at which one of its relations merely ends. Kept apart, so that a unit's own history is short.
+    GraphTarget,
     /// The first event of each commit, by time.
     Time,
 }
@@ -61,6 +65,7 @@ impl Index {
             Self::Subject => "as\t",
             Self::Object => "ao\t",
             Self::Graph => "ag\t",
+            Self::GraphTarget => "ah\t",
             Self::Time => "ad\t",
         }
     }
@@ -86,12 +91,15 @@ impl AuditEntry {
         Index::Time.key(&time_key(self.time), self.number)
     }
 
-    pub(crate) fn index_keys(&self) -> Vec<String> {
+    pub(crate) fn index_keys<'a>(&'a self) -> Vec<String> {
         let event = &self.event;
         let ticket = event.ticket.iter().map(|id| (Index::Ticket, id.as_str()));
         let subjects = event.subjects().map(|subject| (Index::Subject, subject.as_str()));
         let objects = event.objects().into_iter().map(|object| (Index::Object, object.as_str()));
-        let graph = event.graph_objects().into_iter().map(|object| (Index::Graph, object.as_str()));
+        let in_graph = |(object, is_changed): (&'a hallpass_metadata::ObjectRef, bool)| {
+            (if is_changed { Index::Graph } else { Index::GraphTarget }, object.as_str())
+        };
+        let graph = event.graph_objects().into_iter().map(in_graph);
         ticket.chain(subjects).chain(objects).chain(graph).map(|(index, value)| index.key(value, self.number)).collect()
     }
 }
@@ -117,6 +125,8 @@ impl Chain {
         }
         for (actor, event) in events {
             chain.last += 1;
+            let lasts = event.expires_at.map_or(0, |end| end.duration_since(time).as_secs() + 1);
+            chain.longest_grant_seconds = chain.longest_grant_seconds.max(lasts);
             let previous = std::mem::take(&mut chain.last_hash);
             let entry = AuditEntry { hash: String::new(), previous, number: chain.last, time, actor, event };
             let unhashed = to_json(&entry);

@@ -1,6 +1,6 @@
 //! What the audit trail says about one change.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use hallpass_dependency_map::GraphChanges;
@@ -155,10 +155,16 @@ impl Event {
         self.object.iter().chain(named).collect()
     }
 
-    /// The objects that a graph change added, changed, removed or related.
-    pub(crate) fn graph_objects(&self) -> BTreeSet<&ObjectRef> {
-        let Some(graph) = &self.graph else { return BTreeSet::new() };
-        let ends = graph.relations.iter().chain(&graph.removed_relations).flat_map(|one| [&one.from, &one.to]);
-        graph.objects.iter().map(|object| &object.id).chain(&graph.removed_objects).chain(ends).collect()
+    /// The objects that a graph change names. False for those at which its relations merely end.
+    pub(crate) fn graph_objects(&self) -> BTreeMap<&ObjectRef, bool> {
+        let Some(graph) = &self.graph else { return BTreeMap::new() };
+        let relations = || graph.relations.iter().chain(&graph.removed_relations);
+        let changed = graph
+            .objects
+            .iter()
+            .map(|object| &object.id)
+            .chain(&graph.removed_objects)
+            .chain(relations().map(|one| &one.from));
+        relations().map(|one| (&one.to, false)).chain(changed.map(|object| (object, true))).collect()
     }
 }

@@ -1,11 +1,17 @@
 //! The audit trail: one event for each change, written in the commit that makes the change.
 
+mod access;
 mod chain;
 mod event;
+mod feed;
 mod reading;
 mod retention;
+mod verify;
 
+pub use self::access::PastAccess;
 pub use self::chain::AuditEntry;
 pub(crate) use self::chain::{Chain, event_key, time_key};
 pub use self::event::{Actor, Event, EventKind};
+pub use self::feed::{FeedPosition, FeedStep};
 pub use self::reading::{AuditFilter, AuditLine};
+pub use self::verify::{AuditEnds, AuditMark};

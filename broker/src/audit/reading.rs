@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use hallpass_metadata::{ObjectRef, TicketId};
 use jiff::Timestamp;
+use serde_json::value::RawValue;
 
 use super::chain::{AuditEntry, Index, event_key, time_key};
 use crate::barrier::Fresh;
@@ -37,16 +38,17 @@ pub struct AuditFilter {
 impl AuditFilter {
     /// The indexes whose union holds every match. None means the whole trail.
     fn indexes(&self) -> Vec<(Index, &str)> {
-        match (&self.ticket, &self.subject, &self.object) {
-            (Some(ticket), ..) => vec![(Index::Ticket, ticket.as_str())],
-            (_, _, Some(object)) => vec![(Index::Object, object.as_str()), (Index::Graph, object.as_str())],
-            (_, Some(subject), _) => vec![(Index::Subject, subject.as_str()), (Index::Graph, subject.as_str())],
-            _ => Vec::new(),
-        }
+        let (index, name) = match (&self.ticket, &self.subject, &self.object) {
+            (Some(ticket), ..) => return vec![(Index::Ticket, ticket.as_str())],
+            (_, _, Some(object)) => (Index::Object, object),
+            (_, Some(subject), _) => (Index::Subject, subject),
+            _ => return Vec::new(),
+        };
+        [index, Index::Graph, Index::GraphTarget].map(|index| (index, name.as_str())).into()
     }
 
     fn accepts(&self, AuditEntry { event, time, .. }: &AuditEntry) -> bool {
-        let in_graph = |name: &ObjectRef| event.graph_objects().contains(name);
+        let in_graph = |name: &ObjectRef| event.graph_objects().contains_key(name);
         self.subject.as_ref().is_none_or(|subject| event.subjects().any(|named| named == subject) || in_graph(subject))
             && self.object.as_ref().is_none_or(|object| event.objects().contains(object) || in_graph(object))
             && self.from.is_none_or(|from| *time >= from)
@@ -61,10 +63,26 @@ pub struct AuditLine {
     /// Parsed.
     pub entry: AuditEntry,
     /// As stored: one line of JSON.
-    pub text: String,
+    pub text: Box<RawValue>,
 }
 
-pub(super) fn number_in(index_key: &str) -> Option<u64> {
+impl serde::Serialize for AuditLine {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.text.serialize(serializer)
+    }
+}
+
+impl schemars::JsonSchema for AuditLine {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        AuditEntry::schema_name()
+    }
+
+    fn json_schema(generator: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        AuditEntry::json_schema(generator)
+    }
+}
+
+fn number_in(index_key: &str) -> Option<u64> {
     u64::from_str_radix(index_key.rsplit('\t').next()?, 16).ok()
 }
 
@@ -112,7 +130,7 @@ impl Fresh {
     }
 
     /// The stored text of events. Those that are gone are left out.
-    pub(super) async fn event_texts(&self, numbers: &[u64]) -> Result<Vec<String>, Error> {
+    async fn event_texts(&self, numbers: &[u64]) -> Result<Vec<String>, Error> {
         let keys: Vec<_> = numbers.iter().map(|number| (Table::Audit, event_key(*number))).collect();
         Ok(self.shared.store.get(&keys).await?.1.into_iter().flatten().collect())
     }
@@ -121,8 +139,9 @@ impl Fresh {
         let mut lines = Vec::new();
         for numbers in numbers.chunks(READ_STEP) {
             for text in self.event_texts(numbers).await? {
-                let entry = serde_json::from_str(&text).map_err(|cause| Error::unreadable("an audit event", cause))?;
-                lines.push(AuditLine { entry, text });
+                let line = serde_json::from_str(&text)
+                    .and_then(|entry| Ok(AuditLine { entry, text: RawValue::from_string(text)? }));
+                lines.push(line.map_err(|cause| Error::unreadable("an audit event", cause))?);
             }
         }
         Ok(lines)
@@ -166,7 +185,7 @@ impl Fresh {
                     found.next = Some(page::cursor(&last_read.to_string()));
                     return Ok(found);
                 }
-                (bytes, last_read) = (bytes + line.text.len(), line.entry.number);
+                (bytes, last_read) = (bytes + line.text.get().len(), line.entry.number);
                 found.items.extend(filter.accepts(&line.entry).then_some(line));
             }
             pass(&mut span, last);

@@ -19,6 +19,7 @@ use self::records::Change;
 use crate::access::Scene;
 use crate::api_keys::ApiKeys;
 use crate::audit::Chain;
+use crate::hooks::Accounts;
 use crate::store::Head;
 use crate::ticket::Derived;
 use crate::token::PublishedKeys;
@@ -29,6 +30,7 @@ pub(crate) struct Replica {
     pub head: Head,
     pub policy: Arc<Policy>,
     pub graph: Graph,
+    pub accounts: Accounts,
     pub tickets: LiveTickets,
     pub api_keys: ApiKeys,
     pub signing_keys: PublishedKeys,
@@ -57,9 +59,14 @@ impl Replica {
     }
 
     fn change(&mut self, change: Change, outdated: &mut Outdated) {
+        if let (Change::Object(name, new), true) = (&change, self.accounts.is_in_use()) {
+            let view = self.graph.view();
+            self.accounts.replace(name, view.find(name).and_then(|node| view.attributes(node)), new.as_ref());
+        }
         match change {
             Change::Policy(policy) => {
                 outdated.tickets.extend(self.tickets.affected_by(&self.policy, &policy));
+                self.accounts.follow_policy(&policy, self.graph.view());
                 self.policy = policy;
             }
             Change::Object(name, Some(attributes)) => self.graph.put_object(name, attributes, &mut outdated.facts),

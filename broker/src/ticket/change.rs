@@ -63,6 +63,8 @@ pub struct TicketSpec {
     pub ttl: Option<Period>,
     /// What conditions see while the ticket's paths are walked.
     pub context: Option<JsonMap>,
+    /// The system that it comes from, for reconciling. Leaving it out keeps the stored one.
+    pub source: Option<Label>,
     /// The sender's version of the ticket.
     pub sequence: Option<u64>,
 }
@@ -70,7 +72,7 @@ pub struct TicketSpec {
 impl TicketSpec {
     /// An open ticket.
     pub fn new(action: ActionName, object: ObjectRef) -> Self {
-        Self { action, object, assignee: None, requester: None, ttl: None, context: None, sequence: None }
+        Self { action, object, assignee: None, requester: None, ttl: None, context: None, source: None, sequence: None }
     }
 }
 

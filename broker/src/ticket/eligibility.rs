@@ -100,16 +100,25 @@ impl<'a> Inquiry<'a> {
         Ok(None)
     }
 
-    /// Why the assignee may no longer hold the ticket, if that is so.
-    pub(super) fn objection(&mut self, ticket: &Ticket) -> Result<Option<String>, Error> {
+    /// Whether the assignee may go on holding the ticket.
+    pub(super) fn standing(&mut self, ticket: &Ticket) -> Result<Standing, Error> {
         let Some((action, assignee)) = ticket.action_in(self.scene.policy).zip(ticket.assignee.as_ref()) else {
-            return Ok(None);
+            return Ok(Standing::Eligible(ticket.role.clone()));
         };
         if is_barred_requester(action, ticket, assignee) {
-            return Ok(Some(format!("`{assignee}` is the ticket's requester")));
+            return Ok(Standing::Lost(format!("`{assignee}` is the ticket's requester")));
         }
-        let has_lost =
-            action.assignees.is_some() && self.acting_role(action, ticket, self.scene.party(assignee))?.is_none();
-        Ok(has_lost.then(|| format!("`{assignee}` is no longer eligible")))
+        Ok(match self.acting_role(action, ticket, self.scene.party(assignee))? {
+            None if action.assignees.is_some() => Standing::Lost(format!("`{assignee}` is no longer eligible")),
+            role => Standing::Eligible(role),
+        })
     }
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Standing {
+    /// In this role.
+    Eligible(Option<RoleName>),
+    /// For this reason.
+    Lost(String),
 }

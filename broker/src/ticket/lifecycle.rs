@@ -177,7 +177,9 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
     /// The ticket, after bringing it in line with the scene.
     pub(crate) fn review(&mut self, id: &TicketId, cause: &str) -> Result<Option<Arc<TicketRecord>>, Error> {
         let Some(stored) = self.expire(id)? else { return Ok(None) };
-        let Some(record) = stored.reviewed(self.scene) else { return Ok(Some(stored)) };
+        let live = self.transaction.replica.tickets.get(id).filter(|live| live.record.assignment == stored.assignment);
+        let lapse = live.and_then(|live| live.lapse(self.transaction.scene()));
+        let Some(record) = stored.reviewed(self.scene, lapse) else { return Ok(Some(stored)) };
         let step = match (record.ticket.state, &record.ticket.reason) {
             (TicketState::Open, Some(reason)) => (EventKind::Unassigned, format!("{cause}: {reason}")),
             (TicketState::Expired, _) => (EventKind::Expired, format!("{cause}: `max_ttl` is over")),
@@ -207,7 +209,7 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
     }
 
     /// Stages the record and its audit event, unless nothing changed.
-    fn save(
+    pub(super) fn save(
         &mut self,
         stored: Option<&TicketRecord>,
         mut record: TicketRecord,

@@ -7,6 +7,7 @@ use hallpass_dependency_map::{Fact, NodeSet};
 use hallpass_metadata::Grant;
 use jiff::Timestamp;
 
+use super::eligibility::Standing;
 use super::model::{Ticket, TicketRecord, TicketState};
 use crate::access::{Inquiry, Scene, Tuple, anchors, tuples_of};
 use crate::error::{Error, ErrorKind};
@@ -47,7 +48,7 @@ pub(super) fn mint(scene: Scene<'_>, ticket: &Ticket) -> Result<Vec<Tuple>, Erro
 
 impl TicketRecord {
     /// What an assigned ticket should be in this scene, if that is not what it is.
-    pub(crate) fn reviewed(&self, scene: Scene<'_>) -> Option<Self> {
+    pub(super) fn reviewed(&self, scene: Scene<'_>, lapse: Option<String>) -> Option<Self> {
         let ticket = &self.ticket;
         if ticket.state != TicketState::Assigned {
             return None;
@@ -61,10 +62,12 @@ impl TicketRecord {
             return Some(record);
         }
         // A ticket that outgrows a limit is released. Refusing the change instead could block a revocation.
-        match (scene.inquire(&ticket.context).objection(ticket), mint(scene, ticket)) {
-            (Ok(Some(objection)), _) => record.release(Some(&objection)),
+        let standing =
+            lapse.map_or_else(|| scene.inquire(&ticket.context).standing(ticket), |reason| Ok(Standing::Lost(reason)));
+        match (standing, mint(scene, ticket)) {
+            (Ok(Standing::Lost(reason)), _) => record.release(Some(&reason)),
             (Err(error), _) | (_, Err(error)) => record.release(Some(&error.to_string())),
-            (Ok(None), Ok(tuples)) => record.ticket.tuples = tuples,
+            (Ok(Standing::Eligible(role)), Ok(tuples)) => (record.ticket.role, record.ticket.tuples) = (role, tuples),
         }
         (record != *self).then_some(record)
     }
@@ -92,14 +95,15 @@ impl Derived {
             return None;
         }
         let [mut reach, mut standing] = [(); 2].map(|()| scene.inquire(&ticket.context).keeping_facts());
-        let (minted, objection) = (reach.mint(ticket), standing.objection(ticket));
+        let (minted, is_eligible) =
+            (reach.mint(ticket), standing.standing(ticket) == Ok(Standing::Eligible(ticket.role.clone())));
         let (reach, standing) = (reach.walker.trace(), standing.walker.trace());
         let mut facts = [&reach.facts[..], &standing.facts[..]].concat();
         facts.extend(minted.iter().flat_map(|(anchors, _)| anchors).flat_map(NodeSet::iter).map(Fact::anchor));
         facts.sort_unstable();
         facts.dedup();
         Some(Self {
-            confirms_record: objection == Ok(None) && minted.as_ref().is_ok_and(|(_, tuples)| *tuples == ticket.tuples),
+            confirms_record: is_eligible && minted.as_ref().is_ok_and(|(_, tuples)| *tuples == ticket.tuples),
             anchors: minted.map(|(anchors, _)| anchors.into()).unwrap_or_default(),
             facts: facts.into(),
             stable: reach.stable.start.max(standing.stable.start)..reach.stable.end.min(standing.stable.end),
@@ -134,20 +138,48 @@ impl LiveTicket {
         }
     }
 
-    /// Whether the ticket is assigned, has time left, and its assignee is still eligible.
-    pub(crate) fn is_in_force(&self, scene: Scene<'_>) -> Result<bool, Error> {
-        let ticket = &self.record.ticket;
-        if ticket.state != TicketState::Assigned || ticket.has_run_out(scene.now) {
-            return Ok(false);
+    /// Why the assignee was not eligible at some moment since the ticket was last derived, if that is so. An assignment
+    /// that ended stays ended, even if the gap between two periods of a role closed before any sweep saw it.
+    pub(super) fn lapse(&self, scene: Scene<'_>) -> Option<String> {
+        let (ticket, mut boundary) = (&self.record.ticket, self.derived.as_ref()?.stable.end);
+        while boundary < scene.now {
+            let mut inquiry = Scene { now: boundary, ..scene }.inquire(&ticket.context);
+            if let Standing::Lost(reason) = inquiry.standing(ticket).ok()? {
+                return Some(reason);
+            }
+            boundary = inquiry.walker.trace().stable.end;
         }
-        Ok(self.trusted(scene.now).is_some_and(|derived| !derived.standing_is_volatile)
-            || scene.inquire(&ticket.context).objection(ticket)?.is_none())
+        None
+    }
+
+    /// The ticket, with the role in which it is held now, if it is assigned, has time left and its assignee is eligible.
+    pub(crate) fn in_force(&self, scene: Scene<'_>) -> Result<Option<Cow<'_, Ticket>>, Error> {
+        let ticket = &self.record.ticket;
+        if ticket.state != TicketState::Assigned || ticket.has_run_out(scene.now) || self.lapse(scene).is_some() {
+            return Ok(None);
+        }
+        if self.trusted(scene.now).is_some_and(|derived| !derived.standing_is_volatile) {
+            return Ok(Some(Cow::Borrowed(ticket)));
+        }
+        Ok(match scene.inquire(&ticket.context).standing(ticket)? {
+            Standing::Eligible(role) if role == ticket.role => Some(Cow::Borrowed(ticket)),
+            Standing::Eligible(role) => Some(Cow::Owned(Ticket { role, ..ticket.clone() })),
+            Standing::Lost(_) => None,
+        })
+    }
+
+    pub(crate) fn is_in_force(&self, scene: Scene<'_>) -> Result<bool, Error> {
+        Ok(self.in_force(scene)?.is_some())
     }
 
     /// What the record will say once the sweep has caught up, if that is something else.
     pub(crate) fn pending(&self, scene: Scene<'_>) -> Option<TicketRecord> {
         let is_settled = self.trusted(scene.now).is_some_and(|derived| !derived.is_volatile());
-        if is_settled && !self.record.ticket.has_run_out(scene.now) { None } else { self.record.reviewed(scene) }
+        if is_settled && !self.record.ticket.has_run_out(scene.now) {
+            None
+        } else {
+            self.record.reviewed(scene, self.lapse(scene))
+        }
     }
 
     /// The ticket as decisions treat it.

@@ -73,6 +73,9 @@ pub struct Ticket {
     /// What conditions see while the ticket's paths are walked.
     #[serde(default, skip_serializing_if = "JsonMap::is_empty")]
     pub context: JsonMap,
+    /// The hook or the system that it comes from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source: Option<Label>,
     /// The role that made the assignee eligible.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub role: Option<RoleName>,
@@ -104,6 +107,7 @@ impl Ticket {
             expires_at: None,
             tuples: Vec::new(),
             context: JsonMap::new(),
+            source: None,
             role: None,
             outcome: None,
             reason: None,

@@ -54,6 +54,7 @@ impl Lifecycle<'_, '_, '_> {
             self.scene.view.find(requester).ok_or_else(|| unknown_subject(requester))?;
             ticket.requester = Some(requester.clone());
         }
+        ticket.source = spec.source.clone().or(ticket.source.take());
         ticket.context = spec.context.clone().unwrap_or_default();
         check_limits(&ticket.context, "the context")
     }

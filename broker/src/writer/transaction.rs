@@ -11,6 +11,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::access::Scene;
+use crate::archive::retention_key;
 use crate::audit::{Actor, Event};
 use crate::error::Error;
 use crate::replica::Replica;
@@ -93,8 +94,23 @@ impl<'a> Transaction<'a> {
         Ok(())
     }
 
-    pub(crate) fn set_archived(&mut self, key: String, value: Option<&impl Serialize>) {
-        self.current.archive.insert(key, value.map(to_json));
+    /// Archives a record until the retention period has passed after `since`, which must be its `retained_from`.
+    pub(crate) fn retain(&mut self, key: String, value: &impl Serialize, since: Option<Timestamp>) {
+        self.current.writes.extend(since.map(|since| Write::Index(retention_key(since, &key))));
+        self.current.archive.insert(key, Some(to_json(value)));
+    }
+
+    pub(crate) fn remove_archived(&mut self, key: String) {
+        self.current.archive.insert(key, None);
+    }
+
+    /// Drops all that the change has staged, for a dry run.
+    pub(crate) fn discard(&mut self) {
+        (self.current, self.refusals) = Default::default();
+    }
+
+    pub(crate) fn has_logged_refusal(&self) -> bool {
+        !self.refusals.is_empty()
     }
 
     pub(crate) fn put(&mut self, table: Table, key: impl Into<String>, value: &impl Serialize) {

@@ -5,13 +5,13 @@ use cel::common::ast::{ComprehensionExpr, Expr, IdedExpr, LiteralValue, operator
 use serde_json::Value;
 
 use super::Input;
-use super::syntax::operands;
+use super::syntax::{fixed_pattern, operands};
 
 /// One step is about one value visited.
 const MAX_STEPS: f64 = 1_000_000.0;
 const BYTES_PER_STEP: f64 = 16.0;
-/// `matches` compiles its pattern on every call.
-const REGEX_STEPS: f64 = 1_000.0;
+/// Compiling a pattern that is only known at run time.
+const PATTERN_STEPS: f64 = 20_000.0;
 
 pub(super) fn refusal() -> String {
     format!("its cost is over the limit of {MAX_STEPS} steps")
@@ -102,7 +102,9 @@ impl<'a> Estimator<'a> {
                     (first.weight.min(all.weight - first.weight), Size::SCALAR)
                 }
                 "size" => (0.0, Size::SCALAR),
-                "matches" => (REGEX_STEPS + all.weight, Size::SCALAR),
+                "matches" => {
+                    (fixed_pattern(call).map_or(PATTERN_STEPS, |_| 0.0) + all.weight * BYTES_PER_STEP, Size::SCALAR)
+                }
                 operators::IN | operators::LOGICAL_AND | operators::LOGICAL_OR => (all.weight, Size::SCALAR),
                 _ => (all.weight, all),
             },

@@ -1,6 +1,7 @@
 //! CEL expressions, bounded in size, depth and cost.
 
 mod cost;
+mod patterns;
 mod syntax;
 mod values;
 
@@ -24,6 +25,12 @@ const PARSER_STACK_BYTES: usize = 256 << 20;
 const MAX_REMEMBERED: usize = 4_096;
 
 static ENVIRONMENT: LazyLock<Arc<Env>> = LazyLock::new(|| Arc::new(Env::stdlib()));
+static ROOT: LazyLock<Context<'static, 'static>> = LazyLock::new(|| {
+    let mut root = Context::with_env(Arc::clone(&ENVIRONMENT));
+    // If the name were taken, the tests of `matches` would fail.
+    let _ = root.add_function("matches", patterns::matches);
+    root
+});
 /// Thousands of relations tend to share a few conditions.
 static REMEMBERED: LazyLock<Mutex<HashMap<String, Expression>>> = LazyLock::new(Mutex::default);
 
@@ -98,7 +105,7 @@ impl Expression {
             return Err(EvaluationError(cost::refusal()));
         }
         let execute = || {
-            let mut scope = Context::with_env(Arc::clone(&ENVIRONMENT));
+            let mut scope = ROOT.new_inner_scope();
             for (name, value) in &inputs {
                 scope.add_variable_as_val(*name, values::from_input(value));
             }
@@ -224,6 +231,17 @@ mod tests {
         ] {
             assert!(source.parse::<Expression>().is_err(), "{source}");
         }
+    }
+
+    #[test]
+    fn patterns_are_bounded_in_size() {
+        let context = json!({"text": "ab-12", "pattern": "^[a-z]+-", "huge": r"(\pL{50}){40}"});
+        assert_eq!(
+            test("context.text.matches('^[a-z]+-[0-9]+$') && matches(context.text, context.pattern)", &context),
+            Ok(true)
+        );
+        assert!(test("context.text.matches(context.huge)", &context).is_err());
+        assert!(r"context.text.matches(r'(\pL{50}){40}')".parse::<Expression>().is_err());
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! What an expression mentions, read from its syntax tree.
 
-use cel::common::ast::{EntryExpr, Expr, IdedExpr, operators};
+use cel::common::ast::{CallExpr, EntryExpr, Expr, IdedExpr, LiteralValue, operators};
 
 const MAX_DEPTH: usize = 64;
 const BUILT_IN_NAMES: [&str; 12] =
@@ -9,7 +9,7 @@ const BUILT_IN_NAMES: [&str; 12] =
 #[derive(Default)]
 pub(super) struct Outline {
     pub variables: Vec<String>,
-    /// It loops or concatenates, so its cost is not bounded by its length.
+    /// It loops, concatenates or matches, so its cost is not bounded by its length.
     pub can_grow: bool,
 }
 
@@ -32,6 +32,14 @@ pub(super) fn operands(expression: &Expr) -> Vec<&IdedExpr> {
             })
             .collect(),
         _ => Vec::new(),
+    }
+}
+
+/// The pattern of a call to `matches`, if it is written out.
+pub(super) fn fixed_pattern(call: &CallExpr) -> Option<&str> {
+    match &call.args.last()?.expr {
+        Expr::Literal(LiteralValue::String(pattern)) if call.func_name == "matches" => Some(pattern.inner()),
+        _ => None,
     }
 }
 
@@ -61,7 +69,12 @@ impl Outline {
                 bound.truncate(outer);
             }
             other => {
-                self.can_grow |= matches!(other, Expr::Call(call) if call.func_name == operators::ADD);
+                if let Expr::Call(call) = other {
+                    self.can_grow |= call.func_name == operators::ADD || call.func_name == "matches";
+                    if let Some(pattern) = fixed_pattern(call) {
+                        super::patterns::compile(pattern).map_err(|_| "a pattern in it is not valid or too large")?;
+                    }
+                }
                 operands(other).into_iter().try_for_each(|operand| self.visit(operand, bound, depth + 1))?;
             }
         }

@@ -5,7 +5,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::expression::Expression;
-use crate::ids::{ActionName, Operation, RelationName, RoleName, TypeName};
+use crate::hook::Hook;
+use crate::ids::{ActionName, Label, Operation, RelationName, RoleName, TypeName};
 use crate::path::Path;
 use crate::period::Period;
 use crate::route::Route;
@@ -39,6 +40,9 @@ pub(crate) struct Document {
     /// What requests through a gateway amount to.
     #[serde(default)]
     pub routes: Vec<Route>,
+    /// Webhooks, each at `/v1/hooks/NAME`.
+    #[serde(default)]
+    pub hooks: IndexMap<Label, Hook>,
 }
 
 /// A kind of object.

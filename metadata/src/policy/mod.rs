@@ -13,7 +13,8 @@ use serde_json::Value;
 pub use self::document::{Action, Assignees, Grant, Help, HoldingRule, Role, RuleTime};
 use self::document::{Document, ObjectType};
 pub use self::problem::{PolicyError, PolicyProblem};
-use crate::ids::{ActionName, Operation, RelationName, RoleName, TypeName};
+use crate::hook::Hook;
+use crate::ids::{ActionName, Label, Operation, RelationName, RoleName, TypeName};
 use crate::path::Path;
 use crate::route::{self, HttpRequest, RouteMiss, RouteTarget};
 use crate::suggest::UnknownName;
@@ -93,6 +94,7 @@ impl Policy {
         for grant in grants.chain(actions.values_mut().map(|action| &mut action.grants)).flatten() {
             grant.implied = types.get(&grant.kind).map(|kind| implied(kind, &grant.operations)).unwrap_or_default();
         }
+        document.hooks.values_mut().for_each(Hook::apply_preset);
         let undeclared = document.roles.keys().map(RoleName::relation).chain([RelationName::PARENT]);
         let relations = document.relations.iter().cloned().chain(undeclared).collect();
         Self { written, document, relations, role_grants }
@@ -170,6 +172,16 @@ impl Policy {
     /// One action type, or the nearest name.
     pub fn known_action(&self, name: &str) -> Result<&Action, UnknownName> {
         known("action", name, &self.document.actions)
+    }
+
+    /// All webhooks.
+    pub fn hooks(&self) -> impl Iterator<Item = (&Label, &Hook)> {
+        self.document.hooks.iter()
+    }
+
+    /// One webhook.
+    pub fn hook(&self, name: &str) -> Option<&Hook> {
+        self.document.hooks.get(name)
     }
 
     /// What an HTTP request amounts to.

@@ -23,6 +23,7 @@ pub(super) fn faults(policy: &Policy) -> Vec<Fault> {
         validator.action(action, &Place::root("actions").key(name));
     }
     validator.routes();
+    validator.hooks();
     validator.faults
 }
 
@@ -151,6 +152,34 @@ impl Validator<'_> {
             self.role_names(&assignees.roles, &place.key("roles"));
             if assignees.roles.is_empty() {
                 self.refuse(place, "`assignees` needs `roles`");
+            }
+        }
+    }
+
+    fn hooks(&mut self) {
+        let policy = self.policy;
+        for (name, hook) in policy.hooks() {
+            let place = Place::root("hooks").key(name);
+            for (key, is_required, expression) in hook.clone().expressions() {
+                let Some(expression) = expression else {
+                    if is_required {
+                        self.refuse(place.clone(), format!("the hook needs `{key}`"));
+                    }
+                    continue;
+                };
+                // The likeliest slip is a name written without the quotes that make it text in CEL.
+                let source = expression.source();
+                if policy.action(source).is_some() {
+                    self.refuse(place.key(key), format!("this is CEL, in which text has quotes: write \"'{source}'\""));
+                    continue;
+                }
+                self.condition(Some(expression), &["payload", "hook"], place.key(key));
+                let constant = expression.evaluate(|_| None).ok().filter(|_| key == "action");
+                if let Some(action) =
+                    constant.as_ref().and_then(|action| action.as_str()).filter(|action| !action.is_empty())
+                {
+                    self.name(place.key(key), || policy.known_action(action));
+                }
             }
         }
     }

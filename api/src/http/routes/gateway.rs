@@ -12,6 +12,7 @@ use hallpass_broker::{AccessRequest, ErrorKind, Fresh, LiveToken};
 use hallpass_metadata::{self as metadata, ObjectRef, RoleName, RouteMiss, RouteTarget, TicketId};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
+use crate::http::decision_log::Line;
 use crate::http::endpoint::{Answer, Endpoint, Incoming, bearer, route, sole_header};
 use crate::http::problem::Problem;
 
@@ -75,6 +76,7 @@ fn from_envoy(request: &HttpRequest) -> Option<metadata::HttpRequest<'_>> {
 /// No answer has a body: nginx reuses its connection only then.
 async fn answer(incoming: Incoming, read: Reader) -> Answer<HttpResponse> {
     Ok(judge(&incoming, read).await.unwrap_or_else(|problem| {
+        incoming.worker.log_decision(&incoming.request_id, "gateway", || Line::refused(problem.code));
         // nginx turns any other refusal into a 500.
         let mut response = problem.head();
         if ![401, 503].contains(&problem.status) {
@@ -88,7 +90,7 @@ fn forbidden(code: &'static str) -> Problem {
     Problem::new(StatusCode::FORBIDDEN, code, "")
 }
 
-async fn judge(Incoming { request, worker, .. }: &Incoming, read: Reader) -> Answer<HttpResponse> {
+async fn judge(Incoming { request, request_id, worker, .. }: &Incoming, read: Reader) -> Answer<HttpResponse> {
     let credential = bearer(request).ok_or_else(|| ErrorKind::Unauthorized.because("there is no token"))?;
     let (user, fresh) = worker.try_log_in(credential).await?;
     let (token, (asked, decision)) = match user {
@@ -103,8 +105,9 @@ async fn judge(Incoming { request, worker, .. }: &Incoming, read: Reader) -> Ans
             (Some(token), decided)
         }
     };
+    worker.log_decision(request_id, "gateway", || Line::decided(fresh.now(), &asked, &decision));
     if !decision.is_allowed() {
-        return Err(forbidden("not_allowed"));
+        return Ok(HttpResponse::Forbidden().insert_header((DENIAL, "not_allowed")).finish());
     }
     let ticket = token.as_ref().map(LiveToken::ticket).or(decision.ticket.as_ref());
     Ok(allow(

@@ -1,10 +1,13 @@
 //! All routes.
 
+mod audit;
 mod authzen;
 mod backup;
 mod catalog;
+mod events;
 mod gateway;
 mod health;
+mod integration;
 mod keys;
 mod oauth;
 mod subjects;
@@ -24,6 +27,9 @@ pub(super) fn all() -> Vec<Endpoint> {
         catalog::routes,
         keys::routes,
         oauth::routes,
+        integration::routes,
+        events::routes,
+        audit::routes,
         backup::routes,
         health::routes,
     ];

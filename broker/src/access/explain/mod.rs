@@ -141,6 +141,7 @@ impl<'a> Investigation<'a> {
             let mut inquiry = scene.inquire(&ticket.context);
             let goal = self.goal(&mut inquiry, grant)?;
             let reaches = live.anchors(scene, index)?.meets(&goal.nodes);
+            let held = if reaches { live.in_force(scene)? } else { None };
             let ending =
                 if ticket.has_run_out(scene.now) { "it has expired" } else { "its assignee is no longer eligible" };
             let obstacles = [
@@ -148,8 +149,8 @@ impl<'a> Investigation<'a> {
                     (FindingKind::OutOfReach, format!("its path `{}` does not reach the resource", grant.path))
                 }),
                 self.weaker(grant),
-                (reaches && !live.is_in_force(scene)?).then(|| (FindingKind::TicketEnded, ending.into())),
-                unmet(self.check.condition(grant, Some(ticket)), "grant"),
+                (reaches && held.is_none()).then(|| (FindingKind::TicketEnded, ending.into())),
+                unmet(self.check.condition(grant, Some(held.as_deref().unwrap_or(ticket))), "grant"),
             ];
             let Some(mut finding) = Finding::given(&format!("ticket `{}`", ticket.id), obstacles) else { continue };
             finding.chain = self.chain(&mut inquiry, start, None, grant, &goal)?;

@@ -7,7 +7,9 @@ use serde_json::{Value, json};
 
 use super::wire::{AnyQuery, Question};
 use crate::http::body::{DeclaredJson, Object};
+use crate::http::decision_log::Line;
 use crate::http::endpoint::{Answer, Call};
+use crate::http::problem::Problem;
 
 const MAX_BATCH: usize = 1_000;
 
@@ -22,8 +24,15 @@ pub(super) struct Verdict {
 }
 
 async fn decide(call: &Call, question: Question) -> Answer<Verdict> {
-    let Ok(request) = question.into_request()? else { return Ok(Verdict { decision: false, context: None }) };
-    Ok(Verdict { decision: call.fresh.decide(&request).await?.is_allowed(), context: None })
+    let log = |line: &dyn Fn() -> Line| call.worker.log_decision(&call.request_id, "authzen", line);
+    let Ok(request) = question.into_request()? else {
+        log(&|| Line::refused("impossible_name"));
+        return Ok(Verdict { decision: false, context: None });
+    };
+    let decided = call.fresh.decide(&request).await.map_err(Problem::from);
+    let decision = decided.inspect_err(|problem| log(&|| Line::refused(problem.code)))?;
+    log(&|| Line::decided(call.fresh.now(), &request, &decision));
+    Ok(Verdict { decision: decision.is_allowed(), context: None })
 }
 
 pub(super) async fn one(call: Call, _: AnyQuery, DeclaredJson(question): DeclaredJson<Question>) -> Answer<Verdict> {

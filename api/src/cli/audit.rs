@@ -1,0 +1,222 @@
+//! `hallpass audit`.
+
+use std::io::{BufRead, BufReader, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Subcommand, ValueEnum};
+use hallpass_broker::{AuditEnds, AuditMark};
+use hallpass_metadata::{ObjectRef, TicketId};
+use jiff::Timestamp;
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use super::client::{Client, Connection};
+use super::output::{self, Spreadsheet};
+use super::{Failure, times};
+
+const EVENT_COLUMNS: &[&str] = &["number", "time", "kind", "ticket", "subject", "actor", "reason"];
+const ALL_EVENT_COLUMNS: &[&str] = &[
+    "number",
+    "time",
+    "actor",
+    "kind",
+    "reason",
+    "ticket",
+    "state",
+    "action",
+    "object",
+    "subject",
+    "previous_subject",
+    "expires_at",
+    "tuples",
+    "revoked",
+    "graph",
+    "policy",
+    "hash",
+];
+const ACCESS_COLUMNS: &[&str] = &["from", "until", "subject", "ticket", "action", "tuples", "actor", "reason"];
+
+#[derive(Args)]
+#[command(args_conflicts_with_subcommands = true)]
+pub(super) struct Options {
+    #[command(subcommand)]
+    command: Option<Command>,
+    /// Only events about this ticket
+    #[arg(long)]
+    ticket: Option<TicketId>,
+    /// Only events that name this subject
+    #[arg(long)]
+    subject: Option<ObjectRef>,
+    /// Only events that name this object; `audit access` also finds scopes above it
+    #[arg(long)]
+    object: Option<ObjectRef>,
+    #[command(flatten)]
+    listing: Listing,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Which tickets gave access to an object, to whom, and why
+    Access {
+        /// Such as product:crane
+        object: ObjectRef,
+        #[command(flatten)]
+        listing: Listing,
+    },
+    /// Check the hash chain and print its head; exits 1 if it is broken
+    Verify {
+        /// Check a file from `hallpass audit --format jsonl` instead of the broker's trail
+        #[arg(long)]
+        file: Option<PathBuf>,
+        /// A head that was noted earlier, which must still be in the chain
+        #[arg(long, value_name = "HASH")]
+        expect: Option<String>,
+        #[command(flatten)]
+        connection: Connection,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Format {
+    Table,
+    Jsonl,
+    Csv,
+}
+
+#[derive(Args)]
+struct Listing {
+    /// From this day or time
+    #[arg(long, value_parser = times::instant, value_name = "TIME")]
+    from: Option<Timestamp>,
+    /// Up to, and without, this day or time
+    #[arg(long, value_parser = times::instant, value_name = "TIME")]
+    until: Option<Timestamp>,
+    /// One month in UTC, such as 2026-03
+    #[arg(long, value_parser = times::month, conflicts_with_all = ["from", "until"])]
+    month: Option<(Timestamp, Timestamp)>,
+    /// How to print
+    #[arg(long, default_value = "table")]
+    format: Format,
+    /// The same as --format jsonl
+    #[arg(long, conflicts_with = "format")]
+    json: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+pub(super) fn run(options: Options) -> Result<ExitCode, Failure> {
+    match options.command {
+        Some(Command::Verify { file, expect, connection }) => verify(file, expect.as_deref(), &connection),
+        Some(Command::Access { object, listing }) => {
+            listing.print("/v1/audit/access", vec![("object", object.to_string())], [ACCESS_COLUMNS; 2])
+        }
+        None => {
+            let named = |name: Option<ObjectRef>| name.map(|name| name.to_string());
+            let filters = [
+                ("ticket", options.ticket.map(|id| id.to_string())),
+                ("subject", named(options.subject)),
+                ("object", named(options.object)),
+            ];
+            let query = filters.into_iter().filter_map(|(key, value)| Some((key, value?))).collect();
+            options.listing.print("/v1/audit", query, [EVENT_COLUMNS, ALL_EVENT_COLUMNS])
+        }
+    }
+}
+
+impl Listing {
+    fn print(
+        &self,
+        path: &str,
+        mut query: Vec<(&str, String)>,
+        [brief, full]: [&[&str]; 2],
+    ) -> Result<ExitCode, Failure> {
+        let (client, (from, until)) = (self.connection.open()?, self.month.unzip());
+        let bounds = [("from", self.from.or(from)), ("until", self.until.or(until))];
+        query.extend(bounds.into_iter().filter_map(|(key, time)| Some((key, time?.to_string()))));
+        let mut out = std::io::BufWriter::new(std::io::stdout());
+        match if self.json { Format::Jsonl } else { self.format } {
+            Format::Table => output::table(brief, &client.all(path, &query)?)?,
+            Format::Jsonl => client.each(path, &query, |line: Box<RawValue>| Ok(writeln!(out, "{line}")?))?,
+            Format::Csv => {
+                let mut sheet = Spreadsheet::new(&mut out, full)?;
+                client.each(path, &query, |item: Value| {
+                    Ok(sheet.row(full.iter().map(|name| output::cell(&item[name])))?)
+                })?;
+                sheet.finish()?;
+            }
+        }
+        out.flush()?;
+        warn_of_retention(&client, self.from.or(from))?;
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+/// An empty answer about a time that is no longer kept must not pass for "nobody".
+fn warn_of_retention(client: &Client, from: Option<Timestamp>) -> Result<(), Failure> {
+    if client.get::<AuditEnds>("/v1/audit/head", &[])?.start.number > 0 {
+        let page: Value = client.get("/v1/audit", &[("limit", "1".into())])?;
+        let oldest =
+            page["items"][0]["time"].as_str().and_then(|time| time.parse().ok()).unwrap_or_else(Timestamp::now);
+        if from.is_none_or(|from| from < oldest) {
+            eprintln!("warning: retention has removed the events before {oldest:.0}");
+        }
+    }
+    Ok(())
+}
+
+#[derive(Default)]
+struct Walk<'a> {
+    last: Option<AuditMark>,
+    count: u64,
+    /// Hashes that have yet to turn up, and what each is.
+    awaited: Vec<(String, &'a str)>,
+    fault: Option<String>,
+}
+
+impl Walk<'_> {
+    fn reach(&mut self, mark: AuditMark) {
+        self.awaited.retain(|(hash, _)| *hash != mark.hash);
+        self.last = Some(mark);
+    }
+
+    fn step(&mut self, line: &str) -> Result<(), Failure> {
+        let mark = AuditMark::after(self.last.as_ref(), line).inspect_err(|fault| self.fault = Some(fault.clone()))?;
+        self.count += 1;
+        self.reach(mark);
+        Ok(())
+    }
+}
+
+fn verify(file: Option<PathBuf>, expect: Option<&str>, connection: &Connection) -> Result<ExitCode, Failure> {
+    let mut walk = Walk {
+        awaited: expect.map(|hash| (hash.to_owned(), "the expected hash")).into_iter().collect(),
+        ..Walk::default()
+    };
+    let walked = match file {
+        Some(file) => {
+            let lines =
+                BufReader::new(std::fs::File::open(&file).map_err(|cause| format!("{}: {cause}", file.display()))?)
+                    .lines();
+            lines.into_iter().try_for_each(|line| walk.step(line?.trim_start_matches('\u{feff}').trim_end()))
+        }
+        None => {
+            let client = connection.open()?;
+            let ends: AuditEnds = client.get("/v1/audit/head", &[])?;
+            walk.awaited.push((ends.head.hash, "the store's head"));
+            walk.reach(ends.start);
+            client.each("/v1/audit", &[], |line: Box<RawValue>| walk.step(line.get()))
+        }
+    };
+    let fault = match (walk.fault, walked) {
+        (None, Err(failure)) => return Err(failure),
+        (fault, _) => fault.or_else(|| walk.awaited.first().map(|(_, what)| format!("{what} is not in the chain"))),
+    };
+    if let Some(fault) = fault {
+        output::say(format!("BROKEN: {fault}."))?;
+        return Ok(ExitCode::from(1));
+    }
+    let AuditMark { number, hash, .. } = walk.last.ok_or("there are no events")?;
+    output::say(format!("Verified {} events. The head is event {number} with hash {hash}", walk.count))?;
+    Ok(ExitCode::SUCCESS)
+}

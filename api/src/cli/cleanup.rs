@@ -1,0 +1,139 @@
+//! `hallpass reconcile`, `hallpass revoke` and `hallpass hook test`.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{ArgGroup, Args, Subcommand};
+use hallpass_broker::{Cleanup, Tuple};
+use hallpass_metadata::{ActionName, Label, ObjectRef};
+use jiff::Timestamp;
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use super::client::{Connection, segment};
+use super::{Failure, output, times};
+use crate::text_file;
+
+#[derive(Args)]
+pub(super) struct Reconcile {
+    /// A hook's name, or the `source` that tickets were given
+    source: Label,
+    /// The ids that it holds open, one on each line or as a JSON list; - for standard input
+    file: PathBuf,
+    /// When taking the list began
+    #[arg(long, value_parser = times::instant, value_name = "TIME")]
+    as_of: Timestamp,
+    /// Allow it to end up to this many tickets, whatever the guard thinks
+    #[arg(long, value_name = "N")]
+    max_ended: Option<usize>,
+    #[command(flatten)]
+    manner: Manner,
+}
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("which").required(true).multiple(true).args(["subject", "object", "reaching", "action"])))]
+pub(super) struct Revoke {
+    /// The tickets that this subject holds
+    #[arg(long)]
+    subject: Option<ObjectRef>,
+    /// The tickets on this object
+    #[arg(long)]
+    object: Option<ObjectRef>,
+    /// The tickets that give anything on this object
+    #[arg(long, value_name = "OBJECT")]
+    reaching: Option<ObjectRef>,
+    /// The tickets of this action type
+    #[arg(long)]
+    action: Option<ActionName>,
+    /// Cancel them instead of leaving them open
+    #[arg(long)]
+    cancel: bool,
+    /// For the audit trail
+    #[arg(long)]
+    reason: Option<String>,
+    #[command(flatten)]
+    manner: Manner,
+}
+
+#[derive(Args)]
+struct Manner {
+    /// Only show what would happen
+    #[arg(long)]
+    dry_run: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Manner {
+    fn run(&self, path: &str, mut body: Value) -> Result<ExitCode, Failure> {
+        body["dry_run"] = self.dry_run.into();
+        let cleanup: Cleanup = self.connection.open()?.call(Method::POST, path, &body)?;
+        if self.json {
+            output::json(&cleanup)?;
+            return Ok(ExitCode::SUCCESS);
+        }
+        let verb = if self.dry_run { "would end" } else { "ended" };
+        cleanup.ended.iter().try_for_each(|id| output::say(format!("{verb}  {id}")))?;
+        cleanup.changed_since.iter().try_for_each(|id| output::say(format!("kept  {id}, which changed since")))?;
+        output::say(format!("Tickets {verb}: {}", cleanup.ended.len()).replace("would end", "that would end"))?;
+        cleanup.warning.iter().for_each(|warning| eprintln!("warning: {warning}"));
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+pub(super) fn reconcile(options: Reconcile) -> Result<ExitCode, Failure> {
+    let text = text_file::read(&options.file, None)?;
+    let open: Vec<String> = match text.trim_start().starts_with('[') {
+        true => {
+            let list: Vec<Value> =
+                serde_json::from_str(&text).map_err(|cause| format!("{}: {cause}", options.file.display()))?;
+            list.iter().map(output::cell).collect()
+        }
+        false => text.lines().map(str::trim).filter(|id| !id.is_empty()).map(str::to_owned).collect(),
+    };
+    let body = json!({"source": options.source, "open": open, "as_of": options.as_of, "max_ended": options.max_ended});
+    options.manner.run("/v1/reconcile", body)
+}
+
+pub(super) fn revoke(
+    Revoke { subject, object, reaching, action, cancel, reason, manner }: Revoke,
+) -> Result<ExitCode, Failure> {
+    let body = json!({"subject": subject, "object": object, "reaching": reaching, "action": action, "cancel": cancel, "reason": reason});
+    manner.run("/v1/revoke", body)
+}
+
+#[derive(Subcommand)]
+pub(super) enum Hook {
+    /// Show what a payload would do, without doing it; exits 1 if it would be refused
+    Test {
+        /// The hook's name in the policy
+        name: Label,
+        /// The body of a delivery; - for standard input
+        payload: PathBuf,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        connection: Connection,
+    },
+}
+
+pub(super) fn hook(Hook::Test { name, payload, json, connection }: Hook) -> Result<ExitCode, Failure> {
+    let client = connection.open()?;
+    let request = client.request(Method::POST, &format!("/v1/hooks/{}/test", segment(name)));
+    let answer: Value = client.send(request.body(text_file::read(&payload, None)?))?.json()?;
+    if json {
+        output::json(&answer)?;
+    } else {
+        output::say(format!("It would be {}: {}.", output::cell(&answer["outcome"]), output::cell(&answer["reason"])))?;
+        if let Some(ticket) = answer.get("ticket") {
+            output::table(&["id", "state", "action", "object", "assignee"], std::slice::from_ref(ticket))?;
+            let tuples: Vec<Tuple> = serde_json::from_value(ticket["tuples"].clone())?;
+            tuples.iter().try_for_each(|tuple| output::say(format!("  {tuple}")))?;
+        }
+    }
+    Ok(ExitCode::from(u8::from(answer["outcome"] == "refused")))
+}

@@ -1,0 +1,120 @@
+//! Ticket changes as server-sent events.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use actix_web::HttpResponse;
+use actix_web::http::header::{self, HeaderName};
+use actix_web::http::{Method, StatusCode};
+use actix_web::web::Bytes;
+use hallpass_broker::{AuditLine, Error, EventKind, FeedPosition, FeedStep, Scope};
+use hallpass_metadata::{ObjectRef, TicketId};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use crate::http::Worker;
+use crate::http::endpoint::{Answer, Endpoint, Incoming, bearer, route, sole_header};
+use crate::http::problem::Problem;
+
+const SCOPES: &[Scope] = &[Scope::Tickets, Scope::Audit];
+/// Keeps proxies from closing a quiet stream.
+const HEARTBEAT: Duration = Duration::from_secs(15);
+/// Lets a busy log's events gather, so that a stream costs the store at most a few reads a second.
+const PAUSE: Duration = Duration::from_millis(50);
+static STREAMS: Semaphore = Semaphore::const_new(1_000);
+
+pub(super) fn routes() -> Vec<Endpoint> {
+    vec![route(Method::GET, "/v1/events", "Follow ticket changes as server-sent events").scopes(SCOPES).open(events)]
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Filter {
+    /// Only this ticket's changes.
+    ticket: Option<TicketId>,
+    /// Only those in which this subject has or loses the ticket.
+    subject: Option<ObjectRef>,
+}
+
+impl Filter {
+    fn accepts(&self, line: &AuditLine) -> bool {
+        let event = &line.entry.event;
+        event.ticket.is_some()
+            && event.kind != EventKind::Refused
+            && (self.ticket.is_none() || self.ticket == event.ticket)
+            && (self.subject.is_none() || self.subject == event.subject || self.subject == event.previous_subject)
+    }
+}
+
+struct Stream {
+    worker: Rc<Worker>,
+    key: String,
+    filter: Filter,
+    position: FeedPosition,
+    _permit: SemaphorePermit<'static>,
+}
+
+async fn events(incoming: Incoming) -> Answer<HttpResponse> {
+    let (call, filter, ()) = incoming.admit().await?;
+    let resumed = sole_header(&call.request, &HeaderName::from_static("last-event-id")).filter(|id| !id.is_empty());
+    let position = resumed.map_or_else(|| call.fresh.audit_ends().map(|ends| ends.head.into()), str::parse)?;
+    let crowded =
+        |_| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "too_many_streams", "this broker serves 1,000 streams");
+    // The first id lets a client that drops out before any event resume without a hole.
+    let greeting = Bytes::from(format!("retry: 1000\nid: {position}\n\n"));
+    let key = bearer(&call.request).unwrap_or_default().to_owned();
+    let stream =
+        Stream { worker: call.worker, key, filter, position, _permit: STREAMS.try_acquire().map_err(crowded)? };
+    // Any failure ends the stream. The client reconnects with its last id, and is told the cause then.
+    let pieces = futures_util::stream::unfold(stream, |mut stream| async move {
+        let mut stopping = stream.worker.settings.stopping.subscribe();
+        let text = tokio::select! {
+            text = stream.next() => text.ok()?,
+            _ = stopping.wait_for(|is_stopping| *is_stopping) => return None,
+        };
+        Some((Bytes::from(text), stream))
+    });
+    use futures_util::StreamExt;
+    let body = futures_util::stream::iter([greeting]).chain(pieces).map(Ok::<_, std::convert::Infallible>);
+    let mut response = HttpResponse::Ok();
+    response.content_type("text/event-stream").insert_header((header::CACHE_CONTROL, "no-store"));
+    Ok(response.insert_header(("x-accel-buffering", "no")).streaming(body))
+}
+
+impl Stream {
+    async fn next(&mut self) -> Result<String, Error> {
+        for has_waited in [false, true] {
+            // The key is checked each time, so revoking it ends the stream.
+            let fresh = self.worker.broker.fresh().await?;
+            fresh.authenticate(&self.key, SCOPES)?;
+            match fresh.feed(&self.position).await? {
+                FeedStep::Gap(reason, position) => {
+                    self.position = position;
+                    return Ok(format!("id: {}\nevent: gap\ndata: {}\n\n", self.position, json!({"reason": reason})));
+                }
+                FeedStep::Events(lines) if !lines.is_empty() => return Ok(self.render(&lines)),
+                FeedStep::Events(_) if has_waited => {}
+                FeedStep::Events(_) => {
+                    tokio::time::sleep(PAUSE).await;
+                    fresh.await_events(&self.position, HEARTBEAT).await;
+                }
+            }
+        }
+        Ok(":\n\n".into())
+    }
+
+    fn render(&mut self, lines: &[AuditLine]) -> String {
+        let mut text = String::new();
+        for (index, line) in lines.iter().enumerate() {
+            self.position = FeedPosition::after(line);
+            if self.filter.accepts(line) {
+                text += &format!("id: {}\nevent: ticket\ndata: {}\n\n", self.position, line.text);
+            } else if index + 1 == lines.len() {
+                text += &format!("id: {}\n\n", self.position);
+            }
+        }
+        text
+    }
+}

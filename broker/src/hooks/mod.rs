@@ -1,0 +1,178 @@
+//! Deliveries from ticket systems, which repeat, reorder and lose their events.
+
+mod accounts;
+mod ledger;
+mod report;
+mod signature;
+
+use std::sync::Arc;
+
+use hallpass_metadata::{Hook, Label, Policy, UnknownName, Vendor};
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::Value;
+
+pub(crate) use self::accounts::Accounts;
+use self::ledger::Ledger;
+pub(crate) use self::ledger::{LEDGER_PREFIX, forget_ledger, note_reconciled};
+use self::report::{Conclusion, Report, Work};
+use crate::audit::Actor;
+use crate::barrier::Fresh;
+use crate::error::{Error, ErrorKind};
+use crate::ticket::{Assignee, Lifecycle, Mirror, Ticket, TicketSpec};
+use crate::writer::{Sharing, Transaction};
+
+/// What became of a delivery.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum DeliveryOutcome {
+    /// The ticket is as the sender says.
+    Applied,
+    /// It could not be followed. Whoever held the ticket has lost it.
+    Refused,
+    /// It changed nothing.
+    Ignored,
+}
+
+/// The answer to a delivery.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Delivery {
+    /// What became of it.
+    pub outcome: DeliveryOutcome,
+    /// Why.
+    pub reason: String,
+    /// The ticket afterwards. Only a test shows it, since senders keep answers in their logs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ticket: Option<Ticket>,
+}
+
+impl Delivery {
+    fn ignored(reason: impl Into<String>) -> Self {
+        Self { outcome: DeliveryOutcome::Ignored, reason: reason.into(), ticket: None }
+    }
+}
+
+fn find<'p>(policy: &'p Policy, name: &Label) -> Result<&'p Hook, Error> {
+    policy.hook(name.as_str()).ok_or_else(|| ErrorKind::NotFound.because("there is no hook of this name"))
+}
+
+/// GitHub sends a form unless it is told otherwise.
+fn parse(body: &[u8]) -> Result<Value, Error> {
+    let form = url::form_urlencoded::parse(body).next().filter(|_| body.starts_with(b"payload="));
+    serde_json::from_slice(form.as_ref().map_or(body, |(_, text)| text.as_bytes()))
+        .map_err(|cause| ErrorKind::InvalidRequest.because(format!("the payload is not JSON: {cause}")))
+}
+
+impl Fresh {
+    /// Checks a delivery's signature and follows it. `header` looks up a header by its lower-case name.
+    pub async fn deliver<'h>(
+        &self,
+        name: &Label,
+        header: impl Fn(&'static str) -> Option<&'h str>,
+        body: &[u8],
+    ) -> Result<Delivery, Error> {
+        let policy = self.policy()?;
+        signature::verify(find(&policy, name)?, header, body, self.now)?;
+        Ok(Delivery { ticket: None, ..self.follow(policy, name, body, false).await? })
+    }
+
+    /// What a payload would do. It needs no signature and changes nothing.
+    pub async fn rehearse_delivery(&self, name: &Label, body: &[u8]) -> Result<Delivery, Error> {
+        let policy = self.policy()?;
+        let unknown = |_| {
+            ErrorKind::NotFound.because(UnknownName::new("hook", name.as_str(), policy.hooks().map(|(name, _)| name)))
+        };
+        find(&policy, name).map_err(unknown)?;
+        self.follow(policy, name, body, true).await
+    }
+
+    async fn follow(
+        &self,
+        policy: Arc<Policy>,
+        name: &Label,
+        body: &[u8],
+        is_rehearsal: bool,
+    ) -> Result<Delivery, Error> {
+        let report = match Report::read(name, find(&policy, name)?, &parse(body)?)? {
+            Ok(report) => report,
+            Err(reason) => return Ok(Delivery::ignored(reason)),
+        };
+        let (actor, name) = (Actor::new("hook", name), name.clone());
+        let change = move |transaction: &mut Transaction<'_>| {
+            let mut delivery = apply(transaction, &name, find(&policy, &name)?, &report)?;
+            delivery.ticket = transaction.ticket(&report.ticket)?.map(|record| record.ticket.clone());
+            if is_rehearsal {
+                transaction.discard();
+            }
+            Ok(delivery)
+        };
+        self.shared.writer.submit(&actor, Sharing::Shared, change).await
+    }
+}
+
+fn apply(transaction: &mut Transaction<'_>, name: &Label, hook: &Hook, report: &Report) -> Result<Delivery, Error> {
+    let stored = transaction.ticket(&report.ticket)?;
+    let stored = stored.as_ref().map(|record| &record.ticket);
+    if stored.is_some_and(|ticket| ticket.source.as_ref() != Some(name)) {
+        return Ok(Delivery::ignored("a ticket of this id belongs to another source"));
+    }
+    let mut ledger = match Ledger::admit(transaction, name, report, stored)? {
+        Ok(ledger) => ledger,
+        Err(reason) => return Ok(Delivery::ignored(reason)),
+    };
+    let conclusion = ledger.conclusion();
+    // An event that says nothing new must not undo a revocation or a delegation that was made here.
+    let mirror = match &conclusion {
+        _ if ledger.followed.as_ref() == Some(&conclusion) => Mirror::Unchanged,
+        Conclusion::NoWork => Mirror::Withdrawn,
+        Conclusion::Closed(state, work) => Mirror::Closed(*state, work.as_ref().map(|work| work.spec(None))),
+        Conclusion::Unclear(work, reason) => {
+            Mirror::Unassigned(work.as_ref().map(|work| work.spec(None)), reason.clone())
+        }
+        Conclusion::Open(work, account) => match stated(transaction, hook, work, account.as_deref()) {
+            Ok(spec) => Mirror::Stated(spec),
+            Err(reason) => Mirror::Unassigned(Some(work.spec(None)), reason),
+        },
+    };
+    let is_news = !matches!(mirror, Mirror::Unchanged);
+    let refusal = Lifecycle::new(transaction).mirror(&report.ticket, name, report.sequence, mirror)?;
+    let (outcome, reason) = match &refusal {
+        Some(reason) => (DeliveryOutcome::Refused, reason.clone()),
+        None if is_news => (DeliveryOutcome::Applied, conclusion.to_string()),
+        None => (DeliveryOutcome::Ignored, "it says the same as the last event".to_owned()),
+    };
+    ledger.followed = refusal.is_none().then_some(conclusion);
+    ledger.save(transaction, &report.ticket);
+    Ok(Delivery { outcome, reason, ticket: None })
+}
+
+/// The ticket with its accounts turned into subjects, or why that cannot be done.
+fn stated(
+    transaction: &Transaction<'_>,
+    hook: &Hook,
+    work: &Work,
+    account: Option<&str>,
+) -> Result<TicketSpec, String> {
+    let replica = transaction.replica;
+    let subjects = |account: &str| match &hook.accounts {
+        Some(attribute) => {
+            replica.accounts.find(replica.graph.view(), attribute, account, hook.preset == Some(Vendor::Github))
+        }
+        None => account.parse().ok().into_iter().collect(),
+    };
+    let sole = |account: &str| match &subjects(account)[..] {
+        [] => Ok(None),
+        [subject] => Ok(Some(subject.clone())),
+        _ => Err(format!("several subjects have the account `{account}`")),
+    };
+    let assignee = account.map(|account| match account {
+        "auto" if hook.accounts.is_none() => Ok(Assignee::Auto),
+        _ => sole(account)?.map(Assignee::Subject).ok_or_else(|| format!("no subject has the account `{account}`")),
+    });
+    let mut spec = work.spec(assignee.transpose()?);
+    // A requester without a subject here, such as a customer, could never be the assignee anyway.
+    spec.requester = work.requester.as_deref().map(sole).transpose()?.flatten();
+    Ok(spec)
+}

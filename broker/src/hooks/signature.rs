@@ -1,0 +1,62 @@
+//! Checking that a delivery's raw body was signed with the hook's secret.
+
+use aws_lc_rs::hmac;
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use hallpass_metadata::{Hook, Vendor};
+use jiff::Timestamp;
+
+use crate::error::{Error, ErrorKind};
+use crate::secrets;
+
+/// What Standard Webhooks' own libraries allow.
+const TOLERANCE_SECONDS: u64 = 300;
+const MAX_SIGNATURES: usize = 8;
+
+pub(super) fn verify<'h>(
+    hook: &Hook,
+    header: impl Fn(&'static str) -> Option<&'h str>,
+    body: &[u8],
+    now: Timestamp,
+) -> Result<(), Error> {
+    let refuse = |cause: String| ErrorKind::InvalidSignature.because(cause);
+    let require = |name| header(name).ok_or_else(|| refuse(format!("the header `{name}` is required, once")));
+    let from_hex = |text: &str| text.strip_prefix("sha256=").and_then(|digits| hex::decode(digits).ok());
+    let from_base64 = |text: &str| BASE64_STANDARD.decode(text).ok();
+    let (prefix, signatures): (String, Vec<Vec<u8>>) = match hook.signature() {
+        Vendor::Github => (String::new(), from_hex(require("x-hub-signature-256")?).into_iter().collect()),
+        Vendor::Jira => (String::new(), from_hex(require("x-hub-signature")?).into_iter().collect()),
+        Vendor::Zendesk => {
+            let signature = from_base64(require("x-zendesk-webhook-signature")?);
+            (require("x-zendesk-webhook-signature-timestamp")?.to_owned(), signature.into_iter().collect())
+        }
+        _ => {
+            let (id, sent) = (require("webhook-id")?, require("webhook-timestamp")?);
+            if sent.parse().ok().is_none_or(|sent| now.as_second().abs_diff(sent) > TOLERANCE_SECONDS) {
+                return Err(refuse(format!("`webhook-timestamp` is not within {TOLERANCE_SECONDS} s of now")));
+            }
+            let offered =
+                require("webhook-signature")?.split(' ').filter_map(|one| from_base64(one.strip_prefix("v1,")?));
+            (format!("{id}.{sent}."), offered.take(MAX_SIGNATURES).collect())
+        }
+    };
+    let message = [prefix.as_bytes(), body].concat();
+    for secret in secrets::reveal(&hook.secret)?.lines().map(str::trim).filter(|line| !line.is_empty()) {
+        let key = match hook.signature() {
+            Vendor::Standard => {
+                from_base64(secret.strip_prefix("whsec_").unwrap_or(secret)).filter(|key| !key.is_empty())
+            }
+            _ => Some(secret.as_bytes().to_vec()),
+        };
+        let key = key
+            .ok_or_else(|| ErrorKind::SecretUnavailable.because("a Standard Webhooks secret is `whsec_` and base64"))?;
+        // `hmac::verify` compares in constant time.
+        if signatures
+            .iter()
+            .any(|signature| hmac::verify(&hmac::Key::new(hmac::HMAC_SHA256, &key), &message, signature).is_ok())
+        {
+            return Ok(());
+        }
+    }
+    Err(refuse("the signature does not match".into()))
+}

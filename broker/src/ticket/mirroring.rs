@@ -1,0 +1,99 @@
+//! The step that makes a ticket follow a ticket system. The system has moved on whether or not Hallpass agrees, so
+//! what cannot be followed still takes the ticket from its holder.
+
+use hallpass_metadata::{Label, TicketId};
+
+use super::change::TicketSpec;
+use super::lifecycle::{Lifecycle, Step};
+use super::model::{TicketRecord, TicketState};
+use crate::audit::{Event, EventKind};
+use crate::error::Error;
+
+/// What the ticket system says.
+pub(crate) enum Mirror {
+    /// Nothing new.
+    Unchanged,
+    /// The ticket is no work for Hallpass, or no longer.
+    Withdrawn,
+    Closed(TicketState, Option<TicketSpec>),
+    /// Nobody can hold it, for this reason.
+    Unassigned(Option<TicketSpec>, String),
+    Stated(TicketSpec),
+}
+
+impl Lifecycle<'_, '_, '_> {
+    /// Returns the reason, if the ticket could not be made what the system says.
+    pub(crate) fn mirror(
+        &mut self,
+        id: &TicketId,
+        source: &Label,
+        sequence: u64,
+        mirror: Mirror,
+    ) -> Result<Option<String>, Error> {
+        let stored = match mirror {
+            Mirror::Stated(_) => self.review(id, "time passed")?,
+            _ => self.expire(id)?,
+        };
+        let mut record = stored.as_deref().cloned().unwrap_or_else(|| TicketRecord::new(id.clone(), self.scene.now));
+        (record.ticket.source, record.ticket.sequence) = (Some(source.clone()), Some(sequence));
+        let (step, refusal) = match mirror {
+            Mirror::Unchanged => ((EventKind::Updated, "its source sent a later event".into()), None),
+            Mirror::Withdrawn => {
+                (Self::follow_close(&mut record, TicketState::Cancelled, "its source gives it no action"), None)
+            }
+            Mirror::Closed(state, spec) => {
+                if let Some(spec) = spec.filter(|_| record.ticket.action.is_none()) {
+                    (record.ticket.action, record.ticket.object) = (Some(spec.action), Some(spec.object));
+                }
+                (Self::follow_close(&mut record, state, "closed in its source"), None)
+            }
+            Mirror::Unassigned(spec, reason) => {
+                self.transaction.log(Event { ticket: Some(id.clone()), ..Event::new(EventKind::Refused, &reason) });
+                (self.follow_without_holder(&mut record, spec, &reason), Some(reason))
+            }
+            Mirror::Stated(spec) => match self.try_state(&mut record, spec.clone()) {
+                Ok(step) => (step, None),
+                Err(error) if !self.transaction.has_logged_refusal() => {
+                    return self.mirror(id, source, sequence, Mirror::Unassigned(Some(spec), error.to_string()));
+                }
+                Err(error) => {
+                    (self.follow_without_holder(&mut record, Some(spec), &error.to_string()), Some(error.to_string()))
+                }
+            },
+        };
+        // The hook's ledger remembers what is said about a ticket that never came to exist.
+        if stored.is_some() || record.ticket.action.is_some() {
+            self.save(stored.as_deref(), record, step)?;
+        }
+        Ok(refusal)
+    }
+
+    /// Leaves the record as it is if the spec is refused.
+    fn try_state(&mut self, record: &mut TicketRecord, spec: TicketSpec) -> Result<Step, Error> {
+        let mut attempt = record.clone();
+        let step = self.state(&mut attempt, &TicketSpec { sequence: record.ticket.sequence, ..spec })?;
+        *record = attempt;
+        Ok(step)
+    }
+
+    fn follow_close(record: &mut TicketRecord, state: TicketState, reason: &str) -> Step {
+        let kind = match state {
+            _ if record.ticket.state == state => EventKind::Updated,
+            TicketState::Completed => EventKind::Completed,
+            _ => EventKind::Cancelled,
+        };
+        record.end(state);
+        record.ticket.reason = None;
+        (kind, reason.to_owned())
+    }
+
+    fn follow_without_holder(&mut self, record: &mut TicketRecord, spec: Option<TicketSpec>, reason: &str) -> Step {
+        let described = spec.and_then(|spec| self.try_state(record, TicketSpec { assignee: None, ..spec }).ok());
+        let fallback = if record.ticket.assignee.is_some() { EventKind::Unassigned } else { EventKind::Updated };
+        if record.ticket.state.is_closed() {
+            return (EventKind::Updated, reason.to_owned());
+        }
+        record.release(Some(reason));
+        (described.map_or(fallback, |(kind, _)| kind), reason.to_owned())
+    }
+}

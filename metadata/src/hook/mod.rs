@@ -1,0 +1,111 @@
+//! Webhooks as a policy configures them: how a delivery is signed, and what its payload says about a ticket.
+
+mod presets;
+
+use std::path::PathBuf;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::expression::Expression;
+
+/// A ticket system whose signatures and payloads are known.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Vendor {
+    /// GitHub issues.
+    Github,
+    /// Jira.
+    Jira,
+    /// Zendesk ticket events.
+    Zendesk,
+    /// Anything that signs as Standard Webhooks specifies.
+    Standard,
+}
+
+/// Where each broker finds a secret. The policy never holds one.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Secret {
+    /// In this environment variable.
+    Env(String),
+    /// In this file.
+    File(PathBuf),
+}
+
+/// Turns deliveries into changes of tickets. The expressions are CEL over `payload` and `hook`, the hook's name.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Hook {
+    /// Supplies the signature scheme and every key that is not given here.
+    pub preset: Option<Vendor>,
+    /// How deliveries are signed. The default is the preset's scheme, or `standard`.
+    pub(crate) signature: Option<Vendor>,
+    /// The signing secret, or several on lines of their own while it is being changed.
+    pub secret: Secret,
+    /// The attribute in which subjects have their account. Without it, payloads name subjects as `type:id`.
+    pub accounts: Option<String>,
+    /// Deliveries for which this is false are ignored.
+    pub when: Option<Expression>,
+    /// The ticket's id.
+    pub ticket: Option<Expression>,
+    /// Orders a ticket's events: a whole number or an RFC 3339 time.
+    pub sequence: Option<Expression>,
+    /// `open`, `completed` or `cancelled`.
+    pub state: Option<Expression>,
+    /// The action type. Empty text means that this is no work for Hallpass, or no longer.
+    pub action: Option<Expression>,
+    /// The ticket's object, as `type:id`.
+    pub object: Option<Expression>,
+    /// An account, a list of which the first counts, or null.
+    pub assignee: Option<Expression>,
+    /// The accounts that this event takes the ticket from.
+    pub unassigned: Option<Expression>,
+    /// The account that asked for the work.
+    pub requester: Option<Expression>,
+    /// A map, for the ticket's context.
+    pub context: Option<Expression>,
+    /// How long an assignment lasts.
+    pub ttl: Option<Expression>,
+}
+
+impl Hook {
+    /// How deliveries are signed.
+    pub fn signature(&self) -> Vendor {
+        self.signature.or(self.preset).unwrap_or(Vendor::Standard)
+    }
+
+    /// Each expression under its key, and whether the hook needs it.
+    pub(crate) fn expressions(&mut self) -> Vec<(&'static str, bool, &mut Option<Expression>)> {
+        vec![
+            ("when", false, &mut self.when),
+            ("ticket", true, &mut self.ticket),
+            ("sequence", true, &mut self.sequence),
+            ("state", true, &mut self.state),
+            ("action", true, &mut self.action),
+            ("object", true, &mut self.object),
+            ("assignee", true, &mut self.assignee),
+            ("unassigned", false, &mut self.unassigned),
+            ("requester", false, &mut self.requester),
+            ("context", false, &mut self.context),
+            ("ttl", false, &mut self.ttl),
+        ]
+    }
+
+    pub(crate) fn apply_preset(&mut self) {
+        let Some(preset) = self.preset.map(presets::of) else { return };
+        self.accounts = self.accounts.take().or(preset.accounts.map(str::to_owned));
+        for (key, _, expression) in self.expressions() {
+            let Some((_, source)) = preset.expressions.iter().find(|(name, _)| *name == key) else { continue };
+            // A hook's own `when` narrows the preset's, which keeps out the events that the preset cannot read.
+            let source = match expression.take() {
+                Some(own) if key == "when" => format!("({source}) && ({own}\n)"),
+                Some(own) => own.to_string(),
+                None => (*source).to_owned(),
+            };
+            *expression = source.parse().or_else(|_| "false".parse()).ok();
+        }
+    }
+}
