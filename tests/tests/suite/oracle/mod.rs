@@ -1,1 +1,41 @@
-//! The broker against a naive evaluator.
+//! The broker against a naive evaluator that was written from the manual alone.
+//!
+//! Other tests can use [`Run`] for a random deployment that they move on step by step. `HALLPASS_TEST_SEEDS=100..200`
+//! picks other seeds.
+
+mod access;
+mod compare;
+mod condition;
+mod generate;
+mod graph;
+mod policy;
+mod run;
+mod tickets;
+mod world;
+
+use hallpass_tests::{StoreKind, on_both_stores};
+pub(crate) use run::{Run, seeds};
+
+const STEPS: usize = 50;
+
+fn the_broker_agrees_with_the_naive_evaluator(store: StoreKind) {
+    let mut tally = compare::Tally::default();
+    for seed in seeds(if store == StoreKind::Embedded { 0..10 } else { 10..16 }) {
+        let mut run = Run::start(store, seed);
+        for step in 0..STEPS {
+            let before = run.world.clone();
+            match step {
+                25 => run.crash(),
+                35 if seed % 2 == 0 => run.let_a_ticket_expire(),
+                _ => run.step(),
+            }
+            compare::everything(&mut run, &before, &mut tally);
+        }
+    }
+    println!("{tally:?}");
+    for outcome in ["allowed by a role", "allowed by a ticket alone", "denied", "revoked", "live token", "dead token"] {
+        assert!(tally.get(outcome) >= Some(&50), "too few cases of '{outcome}': {tally:?}");
+    }
+}
+
+on_both_stores!(the_broker_agrees_with_the_naive_evaluator);

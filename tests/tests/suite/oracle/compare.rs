@@ -1,0 +1,158 @@
+//! Everything that the broker shows, against what the naive evaluator expects.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use hallpass_tests::encoded;
+use serde_json::{Value, json};
+
+use super::access::{Permission, Question};
+use super::condition::Condition;
+use super::generate::{TICKETS, USERS};
+use super::graph::{Objects, kind_of};
+use super::policy::{Name, OPERATIONS, Step};
+use super::run::{Run, Token};
+use super::world::World;
+
+/// How often each outcome was seen, so that a run of nothing but denials cannot pass.
+pub(super) type Tally = BTreeMap<Name, u32>;
+
+pub(super) fn everything(run: &mut Run, before: &World, tally: &mut Tally) {
+    decisions(run, before, tally);
+    TICKETS.into_iter().for_each(|id| ticket(run, id));
+    let (id, subject) = (run.generator.pick(&TICKETS), run.generator.pick(&USERS));
+    dependency_map(run, id);
+    permissions(run, subject);
+    issue_token(run, id);
+    tokens(run, tally);
+}
+
+/// Asks a few questions of each kind, since most random ones are plain denials.
+fn decisions(run: &mut Run, before: &World, tally: &mut Tally) {
+    let mut asked = Tally::new();
+    for _ in 0..80 {
+        let question = run.generator.question();
+        let expected = run.world.allows(&question);
+        let outcome = match expected {
+            true if !run.world.graph.has(question.resource) => "allowed on something new",
+            true if run.world.allows_by_role(&question) => "allowed by a role",
+            true => "allowed by a ticket alone",
+            false if before.allows(&question) => "revoked",
+            false => "denied",
+        };
+        if count(&mut asked, outcome) <= if expected { 3 } else { 8 } {
+            let answer = run.deployment.reader().call("POST /access/v1/evaluation", question.json()).ok();
+            assert_eq!(answer["decision"], expected, "{question:?}");
+            count(tally, outcome);
+        }
+    }
+}
+
+fn count(tally: &mut Tally, outcome: Name) -> u32 {
+    *tally.entry(outcome).and_modify(|seen| *seen += 1).or_insert(1)
+}
+
+fn ticket(run: &Run, id: Name) {
+    let reply = run.deployment.reader().get(&format!("/v1/tickets/{id}"));
+    let Some(ticket) = run.world.tickets.get(id) else {
+        reply.refused(404, "unknown_ticket");
+        return;
+    };
+    let (shown, stated) = (reply.ok(), &ticket.stated);
+    assert_eq!((&shown["state"], shown["sequence"].as_u64()), (&json!(ticket.state), ticket.sequence), "{shown}");
+    if !stated.action.is_empty() {
+        let fields = ["action", "object", "assignee", "requester"].map(|field| shown[field].as_str());
+        assert_eq!(fields, [Some(stated.action), Some(stated.object), stated.assignee, stated.requester], "{shown}");
+    }
+    let grants = if ticket.state == "assigned" { run.world.action_grants(stated) } else { Vec::new() };
+    let listed = shown["tuples"].as_array().unwrap().iter().flat_map(|it| meaning(&run.world, it, &stated.context));
+    assert_eq!(plain(listed.collect()), plain(run.world.permissions(&grants)), "{shown}");
+}
+
+fn dependency_map(run: &Run, id: Name) {
+    let Some(ticket) = run.world.tickets.get(id) else { return };
+    let mut expected = Objects::new();
+    if matches!(ticket.state, "open" | "assigned") {
+        expected.extend(run.world.permissions(&run.world.action_grants(&ticket.stated)).iter().map(|it| it.1));
+    }
+    let items = run.deployment.reader().list(&format!("/v1/tickets/{id}/dependency-map?limit=3"));
+    let mut listed: Vec<_> = items.iter().map(|item| item["object"].as_str().unwrap()).collect();
+    listed.sort_unstable();
+    assert_eq!(listed, Vec::from_iter(expected), "the dependency map of {id}");
+}
+
+fn permissions(run: &Run, subject: Name) {
+    let (world, empty) = (&run.world, json!({}));
+    let items = run.deployment.reader().list(&format!("/v1/permissions?subject={}&limit=10", encoded(subject)));
+    let by_role = world.permissions(&world.role_grants(subject, &empty));
+    let by_ticket = |id: &str| world.permissions(&world.ticket_grants(id, subject));
+    let mut listed = Vec::new();
+    for item in &items {
+        for source in item["sources"].as_array().unwrap() {
+            let ticket = source["ticket"].as_str();
+            let given = meaning(world, item, ticket.map_or(&empty, |id| &world.tickets[id].stated.context));
+            let held = ticket.map_or_else(|| by_role.clone(), by_ticket);
+            assert!(given.iter().all(|it| held.contains(it)), "{source} does not give {item}");
+            let is_superseded =
+                item["object"].is_string() && given.iter().all(|it| by_role.contains(&(it.0, it.1, None)));
+            assert!(ticket.is_none() || !is_superseded, "a role supersedes {item}");
+            listed.extend(given);
+        }
+    }
+    let expected = world.tickets.keys().flat_map(|id| by_ticket(id)).chain(by_role.clone());
+    assert_eq!(plain(listed), plain(expected.collect()), "{subject}: {}", json!(items));
+}
+
+/// Tuples are compared by what they allow, since the same access can be written in several ways.
+fn meaning(world: &World, tuple: &Value, context: &Value) -> Vec<Permission> {
+    let stored = || world.graph.objects.keys().copied();
+    let named = |field: &str| stored().filter(|it| tuple[field] == *it).collect::<Objects>();
+    let objects = match (tuple.get("object"), tuple.get("below")) {
+        (Some(_), _) => named("object"),
+        (_, Some(_)) => world.graph.walk(named("below"), &[Step::Below], context),
+        _ => stored().collect(),
+    };
+    let when = tuple.get("when").map(|text| *Condition::ON_ACTION_GRANTS.iter().find(|it| text == it.cel()).unwrap());
+    let kept = objects.into_iter().filter(|it| tuple.get("type").is_none_or(|kind| kind == kind_of(it)));
+    let all = kept.flat_map(|object| OPERATIONS.map(|operation| (operation, object, when)));
+    all.filter(|it| world.policy.gives(kind_of(it.1), tuple["operation"].as_str().unwrap(), it.0)).collect()
+}
+
+/// Leaves out what is also allowed without a condition.
+fn plain(all: Vec<Permission>) -> BTreeSet<Permission> {
+    all.iter().copied().filter(|it| it.2.is_none() || !all.contains(&(it.0, it.1, None))).collect()
+}
+
+fn issue_token(run: &mut Run, id: Name) {
+    let Some(ticket) = run.world.tickets.get(id) else { return };
+    let reply = run.deployment.writer().call(&format!("POST /v1/tickets/{id}/token"), json!({}));
+    if ticket.state != "assigned" {
+        reply.refused(409, "not_assigned");
+    } else if !run.world.graph.is_active(ticket.stated.assignee.unwrap()) {
+        reply.refused(403, "not_eligible");
+    } else {
+        let text = reply.ok()["access_token"].as_str().unwrap().to_owned();
+        let holder = ticket.stated.assignee.unwrap();
+        run.tokens.push(Token { text, ticket: id, holder, assignment: ticket.assignment });
+    }
+}
+
+fn tokens(run: &mut Run, tally: &mut Tally) {
+    let mut seen = BTreeSet::new();
+    let newest = run.tokens.iter().rev().filter(|token| seen.insert((token.ticket, token.assignment)));
+    for token in newest.take(6) {
+        let (world, ticket) = (&run.world, &run.world.tickets[token.ticket]);
+        let plain = |it| Question { subject: token.holder, parent: None, level: None, context: json!({}), ..it };
+        let questions: Vec<_> = (0..4).map(|_| plain(run.generator.question())).collect();
+        let question = questions.iter().find(|it| world.allows(it)).unwrap_or(&questions[0]);
+        let line = format!("GET /{}/{}", question.operation, question.resource.replace(':', "/"));
+        let is_live = ticket.assignment == token.assignment;
+        let expected = match is_live {
+            false => 401,
+            true if world.allows_by_role(question) || world.allows_by_ticket(token.ticket, question) => 200,
+            true => 403,
+        };
+        let status = run.deployment.reader().gateway(&token.text, &line).status;
+        assert_eq!(status, expected, "{line} with a token of {}", token.ticket);
+        count(tally, if is_live { "live token" } else { "dead token" });
+    }
+}
