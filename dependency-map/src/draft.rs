@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::attributes::Attributes;
 use crate::graph::{Edge, Graph, NodeId, Object};
 use crate::hierarchy;
+use crate::organisation::folded_name;
 use crate::relation::{Relation, Terms, start_of};
 use crate::trace::Fact;
 use crate::view::View;
@@ -45,6 +46,8 @@ pub struct Draft {
     pub(crate) new_objects: HashMap<ObjectRef, NodeId>,
     /// New objects, and stored ones with new attributes.
     pub(crate) objects: HashMap<NodeId, Object>,
+    /// Those of `objects` that have a name in the organisation.
+    pub(crate) named: HashMap<String, Vec<NodeId>>,
     pub(crate) edges: HashMap<(NodeId, RelationName, Direction), Vec<(NodeId, Terms)>>,
 }
 
@@ -133,6 +136,7 @@ impl Draft {
             }
         }
         self.touched.push(Fact::object(node));
+        self.touched.extend(graph.object(node).into_iter().flat_map(|old| Fact::of_naming(name, &old.attributes)));
         self.changes.removed_objects.push(name.clone());
         Ok(())
     }
@@ -149,10 +153,16 @@ impl Draft {
             None => {
                 let node = NodeId(graph.id_limit() + self.new_objects.len() as u32);
                 self.new_objects.insert(object.id.clone(), node);
+                self.touched.push(Fact::absence(&object.id));
                 node
             }
         };
         self.touched.push(Fact::object(node));
+        let versions = graph.object(node).map(|old| &old.attributes).into_iter().chain([&attributes]);
+        self.touched.extend(versions.flat_map(|attributes| Fact::of_naming(&object.id, attributes)));
+        folded_name(&object.id, &attributes)
+            .into_iter()
+            .for_each(|name| self.named.entry(name).or_default().push(node));
         self.objects.insert(node, Object::new(object.id.clone(), attributes));
         self.changes.objects.push(object.clone());
         Ok(())

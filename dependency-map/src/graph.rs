@@ -12,6 +12,7 @@ use petgraph::visit::EdgeRef;
 use smallvec::SmallVec;
 
 use crate::attributes::Attributes;
+use crate::organisation::folded_name;
 use crate::relation::{Relation, Terms, start_of};
 use crate::trace::Fact;
 use crate::view::View;
@@ -60,6 +61,8 @@ pub struct Graph {
     by_name: HashTable<NodeId>,
     hasher: RandomState,
     by_type: HashMap<Box<str>, HashSet<NodeId>>,
+    /// Positions, units and unit types.
+    by_folded_name: HashMap<String, HashSet<NodeId>>,
     relation_numbers: HashMap<RelationName, u32>,
     relation_names: Vec<RelationName>,
     edges: StableDiGraph<Port, Terms>,
@@ -80,11 +83,13 @@ impl Graph {
     pub fn put_object(&mut self, name: ObjectRef, attributes: Attributes, touched: &mut Vec<Fact>) {
         if let Some(node) = self.find(name.as_str()) {
             touched.push(Fact::object(node));
+            self.index_name(node, false, touched);
             if let Some(object) = self.object_mut(node) {
                 object.attributes = attributes;
             }
-            return;
+            return self.index_name(node, true, touched);
         }
+        touched.push(Fact::absence(&name));
         let node = self.free.pop().unwrap_or_else(|| {
             self.objects.push(None);
             NodeId(self.objects.len() as u32 - 1)
@@ -98,6 +103,27 @@ impl Graph {
         let Self { objects, hasher, by_name, .. } = self;
         let name_of = |node: &NodeId| objects[node.0 as usize].as_ref().map_or("", |object| object.name.as_str());
         by_name.insert_unique(hash, node, |node| hasher.hash_one(name_of(node)));
+        self.index_name(node, true, touched);
+    }
+
+    fn index_name(&mut self, node: NodeId, is_member: bool, touched: &mut Vec<Fact>) {
+        let Some(name) = self.object(node).and_then(|object| folded_name(&object.name, &object.attributes)) else {
+            return;
+        };
+        touched.extend([Fact::name(&name), Fact::any_name()]);
+        let nodes = self.by_folded_name.entry(name.clone()).or_default();
+        let _ = if is_member { nodes.insert(node) } else { nodes.remove(&node) };
+        if nodes.is_empty() {
+            self.by_folded_name.remove(&name);
+        }
+    }
+
+    pub(crate) fn named(&self, name: &str) -> impl Iterator<Item = NodeId> + use<'_> {
+        self.by_folded_name.get(name).into_iter().flatten().copied()
+    }
+
+    pub(crate) fn count_named(&self, name: &str) -> usize {
+        self.by_folded_name.get(name).map_or(0, |nodes| nodes.len())
     }
 
     /// Removes an object and its relations.
@@ -110,6 +136,7 @@ impl Graph {
             }
         }
         touched.push(Fact::object(node));
+        self.index_name(node, false, touched);
         if let Ok(entry) = self.by_name.find_entry(self.hasher.hash_one(name.as_str()), |other| *other == node) {
             entry.remove();
         }

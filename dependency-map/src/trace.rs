@@ -3,10 +3,12 @@
 use std::hash::{BuildHasher, Hash};
 
 use foldhash::quality::FixedState;
-use hallpass_metadata::{Direction, RelationName};
+use hallpass_metadata::{Direction, ObjectRef, RelationName};
 use jiff::Timestamp;
 
+use crate::attributes::Attributes;
 use crate::graph::NodeId;
+use crate::organisation::folded_name;
 
 /// One thing that can be read from the graph, as a hash. A collision only causes a needless second walk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -24,6 +26,26 @@ impl Fact {
     /// Marks a result that names the object, so that it can be found from there. No write touches it.
     pub fn anchor(node: NodeId) -> Self {
         Self::of((node, "anchor"))
+    }
+
+    /// Which positions and units have this folded name.
+    pub(crate) fn name(name: &str) -> Self {
+        Self::of((name, "name"))
+    }
+
+    /// Which positions and units there are.
+    pub(crate) fn any_name() -> Self {
+        Self::of("any name")
+    }
+
+    /// That an object is not stored.
+    pub(crate) fn absence(object: &ObjectRef) -> Self {
+        Self::of((object, "absence"))
+    }
+
+    /// What changes, besides the object itself, when one with these attributes comes or goes.
+    pub(crate) fn of_naming(object: &ObjectRef, attributes: &Attributes) -> impl Iterator<Item = Self> + use<> {
+        folded_name(object, attributes).into_iter().flat_map(|name| [Self::name(&name), Self::any_name()])
     }
 
     /// The object's existence and attributes.

@@ -49,6 +49,17 @@ impl<'a> View<'a> {
         self.graph.of_type(kind).filter(is_kept).chain(new.map(|(_, node)| *node))
     }
 
+    /// The positions, units and unit types with a folded name.
+    pub(crate) fn named(self, name: &str) -> impl Iterator<Item = NodeId> + use<'a> {
+        let is_kept = move |node: &NodeId| {
+            self.draft.is_none_or(|draft| !draft.hidden_objects.contains(node) && !draft.objects.contains_key(node))
+        };
+        self.graph
+            .named(name)
+            .filter(is_kept)
+            .chain(self.draft.and_then(|draft| draft.named.get(name)).into_iter().flatten().copied())
+    }
+
     /// All stored objects, in no order. A draft plays no part.
     pub fn objects(self) -> impl Iterator<Item = (&'a ObjectRef, &'a Attributes)> {
         (0..self.graph.id_limit())

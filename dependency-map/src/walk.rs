@@ -1,6 +1,6 @@
 //! Walking paths: forward, backward, and from both ends at once.
 
-use hallpass_metadata::{Direction, Expression, Input, JsonMap, RelationName, Repeat, Step};
+use hallpass_metadata::{Direction, Expression, Input, JsonMap, ObjectRef, RelationName, Repeat, Step};
 use jiff::Timestamp;
 use smallvec::SmallVec;
 
@@ -98,6 +98,22 @@ impl<'a> Walker<'a> {
     pub fn note_condition(&mut self, condition: &Expression) {
         self.trace.read_clock |= condition.reads("now");
         self.trace.read_context |= condition.reads("context");
+    }
+
+    /// Notes that the result can change at any moment.
+    pub fn note_clock(&mut self) {
+        self.trace.read_clock = true;
+    }
+
+    pub(crate) fn note_boundary(&mut self, boundary: Timestamp) {
+        self.trace.cut(boundary, self.now);
+    }
+
+    /// Looks an object up and notes whether it is there.
+    pub fn find(&mut self, name: &ObjectRef) -> Option<NodeId> {
+        let node = self.view.find(name);
+        self.note(|| node.map_or_else(|| Fact::absence(name), Fact::object));
+        node
     }
 
     /// Reads an object's attributes and notes that it did.

@@ -127,6 +127,11 @@ checked_text!(
 );
 
 checked_text!(
+    /// One instance of a process.
+    CaseId, "a case's id", check_id, {"minLength": 1, "maxLength": MAX_ID_BYTES}
+);
+
+checked_text!(
     /// An object, written `type:id` and split at the first colon.
     ObjectRef, "an object written `type:id`", check_reference, {"pattern": "^[^:]+:.+$", "examples": ["user:john"]}
 );
@@ -153,6 +158,12 @@ impl ObjectRef {
 impl RelationName {
     /// The relation that builds the hierarchy.
     pub const PARENT: Self = Self(SmolStr::new_static("parent"));
+    /// From a person to their position.
+    pub const OCCUPIES: Self = Self(SmolStr::new_static("occupies"));
+    /// From a unit to its unit type.
+    pub const INSTANCE_OF: Self = Self(SmolStr::new_static("instance_of"));
+    /// From a person or a position to whoever stands in.
+    pub const DEPUTY: Self = Self(SmolStr::new_static("deputy"));
 }
 
 impl RoleName {

@@ -12,16 +12,25 @@ mod json;
 mod path;
 mod period;
 mod policy;
+mod process;
+mod query;
 mod route;
 mod suggest;
 
 pub use expression::{EvaluationError, Expression, Input};
 pub use hook::{Hook, Secret, Vendor};
+pub use ids::CaseId;
 pub use ids::{ActionName, Audience, Label, ObjectRef, Operation, RelationName, RoleName, TicketId, TypeName};
 pub use json::{JsonMap, TimeSchema, check_json_limits};
 pub use path::{Direction, Path, Repeat, Step};
 pub use period::Period;
 pub use policy::{Action, Assignees, Grant, Help, HoldingRule, Policy, PolicyError, PolicyProblem, Role, RuleTime};
+pub use policy::{ActionView, Database, RoleView, SelfService};
+pub use process::{
+    Advance, Approvers, Category, Constraint, Flow, Gateway, Next, Part, Pattern, PatternBreach, Process, Requirement,
+    Subprocess, Task, TaskRelation, Violation,
+};
+pub use query::{Comparison, People, Query, QueryName, Term};
 pub use route::{HttpRequest, RouteMiss, RouteTarget};
 pub use suggest::UnknownName;
 pub use text_type::SyntaxError;

@@ -15,6 +15,10 @@ const UNITS: [(char, u64); 4] = [('d', 86_400), ('h', 3_600), ('m', 60), ('s', 1
 pub struct Period(u64);
 
 impl Period {
+    pub(crate) const fn seconds(seconds: u64) -> Self {
+        Self(seconds)
+    }
+
     /// So many minutes, at least one.
     pub const fn minutes(minutes: u32) -> Self {
         Self(if minutes == 0 { 60 } else { minutes as u64 * 60 })

@@ -4,11 +4,14 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::role_view::{Database, RoleView};
 use crate::expression::Expression;
 use crate::hook::Hook;
 use crate::ids::{ActionName, Label, Operation, RelationName, RoleName, TypeName};
 use crate::path::Path;
 use crate::period::Period;
+use crate::process::Process;
+use crate::query::Query;
 use crate::route::Route;
 
 const DEFAULT_TTL: Period = Period::hours(8);
@@ -40,6 +43,18 @@ pub(crate) struct Document {
     /// What requests through a gateway amount to.
     #[serde(default)]
     pub routes: Vec<Route>,
+    /// Sequences of tasks, with controls on who does which.
+    #[serde(default)]
+    pub processes: IndexMap<Label, Process>,
+    /// The databases that role views ask.
+    #[serde(default)]
+    pub databases: IndexMap<Label, Database>,
+    /// SQL queries that say who holds roles.
+    #[serde(default)]
+    pub role_views: IndexMap<Label, RoleView>,
+    /// What people may change about themselves with their own login.
+    #[serde(default)]
+    pub self_service: SelfService,
     /// Webhooks, each at `/v1/hooks/NAME`.
     #[serde(default)]
     pub hooks: IndexMap<Label, Hook>,
@@ -65,6 +80,9 @@ pub struct Role {
     /// Lower comes first when work is routed.
     #[serde(default = "default_precedence")]
     pub precedence: i64,
+    /// Its rank in role patterns; higher is more senior.
+    #[serde(default)]
+    pub authority: i64,
     /// Who holds the role on what; any one rule is enough. The default follows the relation of the role's name.
     pub(crate) held_by: Option<Vec<HoldingRule>>,
     /// What holders may do. Paths start at the object that the role is held on.
@@ -90,6 +108,15 @@ impl Role {
 pub struct HoldingRule {
     /// Leads from the subject to the objects that the role is held on. Without it the role is held on everything.
     pub path: Option<Path>,
+    /// In place of a path: the people that this describes hold the role on everything.
+    pub query: Option<Query>,
+    /// With `query`: while they are away, their deputies hold it too.
+    #[serde(default)]
+    pub deputies: bool,
+    /// In place of a path: one of `role_views`.
+    pub sql: Option<Label>,
+    /// With `sql`: the value in the view's `role` column, if that is not the role's name.
+    pub sql_role: Option<String>,
     /// A condition over `subject`, `context` and `now`.
     pub when: Option<Expression>,
     /// The time at which the path is walked.
@@ -183,6 +210,15 @@ pub struct Action {
     /// Lets the ticket's requester hold it.
     #[serde(default)]
     pub allow_requester: bool,
+    /// Refuses tickets that are not part of a process, and so outside its controls.
+    #[serde(default)]
+    pub only_in_process: bool,
+    /// The forms in which the action shows its object, each open to some roles.
+    #[serde(default)]
+    pub views: IndexMap<Label, ActionView>,
+    /// The actions that a user can go on to from this one.
+    #[serde(default)]
+    pub next: Vec<ActionName>,
 }
 
 fn default_max_ttl() -> Period {
@@ -204,4 +240,28 @@ pub struct Assignees {
     /// Holders of any of these roles on the ticket's object.
     #[serde(default)]
     pub roles: Vec<RoleName>,
+    /// In place of roles: the people that this describes.
+    pub query: Option<Query>,
+}
+
+/// One form in which an action shows its object.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ActionView {
+    /// Holders of any of these roles on the object may see it.
+    pub roles: Vec<RoleName>,
+}
+
+/// What people may change about themselves. By default, nothing.
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SelfService {
+    /// Their absences.
+    pub absence: bool,
+    /// Their personal deputies.
+    pub deputies: bool,
+    /// Limits whom they may choose. `initiator` is the person who chooses.
+    pub deputies_among: Option<Query>,
 }

@@ -2,6 +2,7 @@
 
 mod document;
 mod problem;
+mod role_view;
 mod source;
 mod validate;
 
@@ -11,17 +12,24 @@ use indexmap::IndexMap;
 use serde_json::Value;
 
 pub use self::document::{Action, Assignees, Grant, Help, HoldingRule, Role, RuleTime};
+pub use self::document::{ActionView, SelfService};
 use self::document::{Document, ObjectType};
+pub(crate) use self::problem::Place;
 pub use self::problem::{PolicyError, PolicyProblem};
+pub use self::role_view::{Database, RoleView};
+pub(crate) use self::validate::Validator;
 use crate::hook::Hook;
 use crate::ids::{ActionName, Label, Operation, RelationName, RoleName, TypeName};
 use crate::path::Path;
+use crate::process::{Flow, Process, Violation};
 use crate::route::{self, HttpRequest, RouteMiss, RouteTarget};
 use crate::suggest::UnknownName;
 
 /// A valid policy. The default declares nothing and so allows nothing.
 #[derive(Clone, Debug)]
 pub struct Policy {
+    /// Empty unless the policy was parsed from text.
+    text: String,
     written: Value,
     document: Document,
     relations: BTreeSet<RelationName>,
@@ -54,19 +62,56 @@ impl schemars::JsonSchema for Policy {
 impl Policy {
     /// Reads and validates YAML or JSON.
     pub fn parse(text: &str) -> Result<Self, PolicyError> {
-        Self::check(source::read(text)?).map_err(|faults| problem::locate(text, faults))
+        Self::parse_draft(text)?.without_violations()
+    }
+
+    /// Like [`Policy::parse`], but lets processes violate their patterns, so that [`Policy::violations`] can list that.
+    pub fn parse_draft(text: &str) -> Result<Self, PolicyError> {
+        Self::check(source::read(text)?, text)
     }
 
     /// Validates what [`Policy::as_json`] gave. There is no text, so problems have a path but no real position.
+    ///
+    /// Patterns are not checked again: a stored policy must open even if a later release finds more violations.
     pub fn from_json(written: Value) -> Result<Self, PolicyError> {
-        Self::check(written).map_err(|faults| problem::locate("", faults))
+        Self::check(written, "")
     }
 
-    fn check(written: Value) -> Result<Self, Vec<problem::Fault>> {
-        let document = source::interpret(written.clone()).map_err(|fault| vec![fault])?;
-        let policy = Self::prepare(written, document);
+    fn check(written: Value, text: &str) -> Result<Self, PolicyError> {
+        let document = source::interpret(written.clone()).map_err(|fault| problem::locate(text, vec![fault]))?;
+        let policy = Self { text: text.to_owned(), ..Self::prepare(written, document) };
         let faults = validate::faults(&policy);
-        if faults.is_empty() { Ok(policy) } else { Err(faults) }
+        if faults.is_empty() { Ok(policy) } else { Err(problem::locate(text, faults)) }
+    }
+
+    /// Refuses a policy whose processes violate their own patterns.
+    pub fn without_violations(self) -> Result<Self, PolicyError> {
+        let fault = |violation: Violation| {
+            let scope =
+                violation.subprocess.iter().fold(Place::root("processes").key(&violation.process), |place, name| {
+                    place.key("subprocesses").key(name)
+                });
+            let run = violation
+                .run
+                .map(|run| format!(" (run: {})", run.iter().map(Label::as_str).collect::<Vec<_>>().join(", ")));
+            let Violation { pattern, name, message, .. } = violation;
+            scope
+                .key("patterns")
+                .index(violation.position)
+                .fault(format!("`{name}` (role pattern {pattern}) is violated: {message}{}", run.unwrap_or_default()))
+        };
+        let faults: Vec<_> = self.violations().into_iter().map(fault).collect();
+        if faults.is_empty() { Ok(self) } else { Err(problem::locate(&self.text, faults)) }
+    }
+
+    /// How the processes violate their patterns.
+    pub fn violations(&self) -> Vec<Violation> {
+        self.processes().flat_map(|(name, process)| process.violations(name, self)).collect()
+    }
+
+    /// A refusal of the policy for something that only the view's database could tell.
+    pub fn refuse_role_view(&self, name: &Label, message: impl ToString) -> PolicyError {
+        problem::locate(&self.text, vec![Place::root("role_views").key(name).key("query").fault(message)])
     }
 
     /// The actions whose tickets may have other tuples or other eligible assignees under `next`.
@@ -85,7 +130,9 @@ impl Policy {
         for (position, (name, role)) in roles.iter_mut().enumerate() {
             let by_relation =
                 || vec![HoldingRule { path: Some(Path::along(name.relation())), ..HoldingRule::default() }];
-            role.held_by.get_or_insert_with(by_relation);
+            for rule in role.held_by.get_or_insert_with(by_relation).iter_mut().filter(|rule| rule.sql.is_some()) {
+                rule.sql_role.get_or_insert_with(|| name.to_string());
+            }
             for (index, grant) in role.grants.iter().enumerate() {
                 role_grants.entry(grant.kind.clone()).or_default().push((position, index));
             }
@@ -95,9 +142,10 @@ impl Policy {
             grant.implied = types.get(&grant.kind).map(|kind| implied(kind, &grant.operations)).unwrap_or_default();
         }
         document.hooks.values_mut().for_each(Hook::apply_preset);
+        document.processes.values_mut().for_each(|process| process.flow = Flow::of(process));
         let undeclared = document.roles.keys().map(RoleName::relation).chain([RelationName::PARENT]);
         let relations = document.relations.iter().cloned().chain(undeclared).collect();
-        Self { written, document, relations, role_grants }
+        Self { text: String::new(), written, document, relations, role_grants }
     }
 
     /// The policy as it was written, as JSON.
@@ -174,6 +222,40 @@ impl Policy {
         known("action", name, &self.document.actions)
     }
 
+    /// A role's rank in role patterns.
+    pub fn authority(&self, role: &RoleName) -> i64 {
+        self.role(role.as_str()).map_or(0, |role| role.authority)
+    }
+
+    /// All processes.
+    pub fn processes(&self) -> impl Iterator<Item = (&Label, &Process)> {
+        self.document.processes.iter()
+    }
+
+    /// One process.
+    pub fn process(&self, name: &Label) -> Option<&Process> {
+        self.document.processes.get(name)
+    }
+
+    /// All role views, each with its database.
+    pub fn role_views(&self) -> impl Iterator<Item = (&Label, &RoleView, &Database)> {
+        self.document
+            .role_views
+            .iter()
+            .filter_map(|(name, view)| Some((name, view, self.document.databases.get(&view.database)?)))
+    }
+
+    /// One role view and its database.
+    pub fn role_view(&self, name: &Label) -> Option<(&RoleView, &Database)> {
+        let view = self.document.role_views.get(name)?;
+        Some((view, self.document.databases.get(&view.database)?))
+    }
+
+    /// What people may change about themselves.
+    pub fn self_service(&self) -> &SelfService {
+        &self.document.self_service
+    }
+
     /// All webhooks.
     pub fn hooks(&self) -> impl Iterator<Item = (&Label, &Hook)> {
         self.document.hooks.iter()
@@ -190,7 +272,7 @@ impl Policy {
     }
 }
 
-fn known<'a, N, V>(what: &'static str, name: &str, all: &'a IndexMap<N, V>) -> Result<&'a V, UnknownName>
+pub(crate) fn known<'a, N, V>(what: &'static str, name: &str, all: &'a IndexMap<N, V>) -> Result<&'a V, UnknownName>
 where
     N: std::borrow::Borrow<str> + AsRef<str> + std::hash::Hash + Eq,
 {

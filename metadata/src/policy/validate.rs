@@ -5,6 +5,7 @@ use super::{Action, Grant, HoldingRule, Policy, RuleTime, known};
 use crate::expression::Expression;
 use crate::ids::{Operation, RoleName, TypeName};
 use crate::path::{Path, Step};
+use crate::period::Period;
 use crate::suggest::UnknownName;
 
 const MAX_ROUTES: usize = 5_000;
@@ -24,37 +25,46 @@ pub(super) fn faults(policy: &Policy) -> Vec<Fault> {
     }
     validator.routes();
     validator.hooks();
+    validator.role_views();
+    validator.self_service();
+    for (name, process) in policy.processes() {
+        validator.process(process, &Place::root("processes").key(name));
+    }
     validator.faults
 }
 
-pub(super) struct Validator<'a> {
+pub(crate) struct Validator<'a> {
     pub policy: &'a Policy,
     faults: Vec<Fault>,
 }
 
 impl Validator<'_> {
-    pub(super) fn refuse(&mut self, place: Place, message: impl ToString) {
+    pub(crate) fn fault_count(&self) -> usize {
+        self.faults.len()
+    }
+
+    pub(crate) fn refuse(&mut self, place: Place, message: impl ToString) {
         self.faults.push(place.fault(message));
     }
 
     /// Takes a closure because looking for the nearest name is slow, and pointless once the report is full.
-    pub(super) fn name<T>(&mut self, place: Place, look_up: impl FnOnce() -> Result<T, UnknownName>) -> Option<T> {
+    pub(crate) fn name<T>(&mut self, place: Place, look_up: impl FnOnce() -> Result<T, UnknownName>) -> Option<T> {
         if self.faults.len() >= MAX_PROBLEMS {
             return None;
         }
         look_up().map_err(|unknown| self.faults.push(place.unknown(&unknown))).ok()
     }
 
-    pub(super) fn kind(&mut self, kind: &TypeName, place: Place) -> bool {
+    pub(crate) fn kind(&mut self, kind: &TypeName, place: Place) -> bool {
         let policy = self.policy;
         self.name(place, || policy.check_type(kind.as_str())).is_some()
     }
 
-    pub(super) fn condition(&mut self, condition: Option<&Expression>, variables: &[&str], place: Place) {
+    pub(crate) fn condition(&mut self, condition: Option<&Expression>, variables: &[&str], place: Place) {
         self.name(place, || condition.map_or(Ok(()), |condition| condition.check_variables(variables)));
     }
 
-    pub(super) fn role_names(&mut self, names: &[RoleName], place: &Place) {
+    pub(crate) fn role_names(&mut self, names: &[RoleName], place: &Place) {
         let roles = &self.policy.document.roles;
         for (index, name) in names.iter().enumerate() {
             self.name(place.index(index), || known("role", name.as_str(), roles));
@@ -108,12 +118,29 @@ impl Validator<'_> {
     }
 
     fn rule(&mut self, rule: &HoldingRule, place: &Place) {
-        match &rule.path {
-            Some(path) => self.path(path, &place.key("path")),
-            None if rule.when.is_none() => self.refuse(place.clone(), "a `held_by` rule needs `path` or `when`"),
-            None if rule.at != RuleTime::Now => self.refuse(place.key("at"), "`at` needs a `path` to walk"),
-            None => {}
-        }
+        let document = &self.policy.document;
+        rule.path.iter().for_each(|path| self.path(path, &place.key("path")));
+        let view = rule
+            .sql
+            .as_ref()
+            .and_then(|name| self.name(place.key("sql"), || known("role view", name.as_str(), &document.role_views)));
+        let sources = [rule.path.is_some(), rule.query.is_some(), rule.sql.is_some()]
+            .into_iter()
+            .filter(|is_given| *is_given)
+            .count();
+        let can_travel = rule.path.is_some()
+            || (rule.at == RuleTime::AsOf && rule.sql.is_some() && view.is_none_or(|view| view.takes_time()));
+        let slips = [
+            (sources > 1, "a `held_by` rule has only one of `path`, `query` and `sql`"),
+            (sources == 0 && rule.when.is_none(), "a `held_by` rule needs `path`, `query`, `sql` or `when`"),
+            (
+                rule.at != RuleTime::Now && !can_travel,
+                "`at` needs a `path`, or for `as_of` a role view that uses `:as_of`",
+            ),
+            (rule.deputies && rule.query.is_none(), "`deputies` needs a `query`"),
+            (rule.sql_role.is_some() && rule.sql.is_none(), "`sql_role` needs `sql`"),
+        ];
+        slips.into_iter().filter(|(is_so, _)| *is_so).for_each(|(_, message)| self.refuse(place.clone(), message));
         self.condition(rule.when.as_ref(), RULE_VARIABLES, place.key("when"));
     }
 
@@ -150,9 +177,44 @@ impl Validator<'_> {
         if let Some(assignees) = &action.assignees {
             let place = place.key("assignees");
             self.role_names(&assignees.roles, &place.key("roles"));
-            if assignees.roles.is_empty() {
-                self.refuse(place, "`assignees` needs `roles`");
+            if assignees.roles.is_empty() == assignees.query.is_none() {
+                self.refuse(place, "`assignees` needs either `roles` or `query`");
             }
+        }
+        for (name, view) in &action.views {
+            self.role_names(&view.roles, &place.key("views").key(name).key("roles"));
+        }
+        let policy = self.policy;
+        for (index, name) in action.next.iter().enumerate() {
+            let next = self.name(place.key("next").index(index), || policy.known_action(name.as_str()));
+            if next.is_some_and(|next| next.object != action.object) {
+                self.refuse(place.key("next").index(index), format!("`{name}` is about another type of object"));
+            }
+        }
+    }
+
+    fn role_views(&mut self) {
+        let document = &self.policy.document;
+        for (name, database) in &document.databases {
+            if database.timeout > Period::seconds(30) || !(1..=100).contains(&database.connections) {
+                self.refuse(
+                    Place::root("databases").key(name),
+                    "a database has a `timeout` of up to 30s and 1 to 100 `connections`",
+                );
+            }
+        }
+        for (name, view) in &document.role_views {
+            let place = Place::root("role_views").key(name);
+            self.name(place.key("database"), || known("database", view.database.as_str(), &document.databases));
+            self.kind(&view.subject, place.key("subject"));
+            self.kind(&view.object, place.key("object"));
+        }
+    }
+
+    fn self_service(&mut self) {
+        let policy = self.policy;
+        if policy.self_service().deputies && policy.check_relation("deputy").is_err() {
+            self.refuse(Place::root("self_service").key("deputies"), "this needs `deputy` among the `relations`");
         }
     }
 

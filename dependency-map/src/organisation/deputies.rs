@@ -1,0 +1,157 @@
+//! Who stands in for people who are away.
+
+use foldhash::HashSet;
+use hallpass_metadata::{Direction, RelationName};
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::filter::read_time;
+use super::seats::{Group, Seat};
+use crate::attributes::Attributes;
+use crate::graph::NodeId;
+use crate::node_set::NodeSet;
+use crate::walk::{WalkError, Walker};
+
+/// The level of the search at which someone was found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Reached {
+    /// They are one of those asked for.
+    Holder,
+    /// They are a holder's own deputy.
+    PersonalDeputy,
+    /// They hold a position that is the position's deputy.
+    PositionDeputy,
+    /// They hold the position that the unit's template names as deputy.
+    TemplateDeputy,
+}
+
+/// Someone whom a search found.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Agent {
+    /// The person.
+    pub person: NodeId,
+    /// The last link of the way to them.
+    pub reached: Reached,
+    /// The holder that they stand in for or, if there is none, the position.
+    pub deputy_for: Option<NodeId>,
+    /// The positions that the search went through, in order.
+    pub through: Vec<NodeId>,
+}
+
+/// A group, and how the search got to it.
+struct Stop {
+    group: Group,
+    deputy_for: Option<NodeId>,
+    through: Vec<NodeId>,
+}
+
+impl Stop {
+    fn then(&self, group: Group, deputy_for: Option<NodeId>) -> Self {
+        let through = self.through.iter().copied().chain(group.seats.iter().map(|seat| seat.position)).collect();
+        Self { group, deputy_for: self.deputy_for.or(deputy_for), through }
+    }
+}
+
+impl Walker<'_> {
+    /// False for someone who is switched off, has `available: false`, or is within one of their absences.
+    pub fn is_available(&mut self, person: NodeId) -> bool {
+        let Some(attributes) = self.attributes(person).filter(|attributes| attributes.is_active()) else {
+            return false;
+        };
+        let (attributes, now) = (attributes.to_map(), self.now());
+        let mut is_away = Attributes::is_off(attributes.get("available"));
+        for absence in attributes.get("absent").and_then(Value::as_array).into_iter().flatten() {
+            let bound = |key, open| absence.get(key).and_then(Value::as_str).and_then(read_time).unwrap_or(open);
+            let span = bound("from", Timestamp::MIN)..bound("until", Timestamp::MAX);
+            [span.start, span.end].into_iter().for_each(|boundary| self.note_boundary(boundary));
+            is_away |= span.contains(&now);
+        }
+        !is_away
+    }
+
+    /// Whether anyone names this person, or one of their positions, as deputy. If not, no search can find them.
+    pub fn may_deputise(&mut self, person: NodeId) -> Result<bool, WalkError> {
+        let mut nodes = NodeSet::of(person);
+        for seat in self.seats_of(person)? {
+            nodes.extend([seat.position].into_iter().chain(self.templates_of(seat)?));
+        }
+        Ok(!self.neighbours(&nodes, &RelationName::DEPUTY, Direction::Backward)?.is_empty())
+    }
+
+    /// The people of the first level that has someone who is `accepted`: the holders, their own deputies, the holders of
+    /// deputy positions, those of the template's deputy positions, and so on from the positions just reached.
+    pub fn stand_ins<E: From<WalkError>>(
+        &mut self,
+        group: &Group,
+        mut is_accepted: impl FnMut(&mut Self, NodeId) -> Result<bool, E>,
+    ) -> Result<Vec<Agent>, E> {
+        let mut tried = NodeSet::default();
+        let mut offer = |walker: &mut Self, stops: &[Stop], reached| -> Result<Vec<Agent>, E> {
+            let mut found = Vec::new();
+            for (stop, person) in
+                stops.iter().flat_map(|stop| stop.group.holders.iter().map(move |person| (stop, person)))
+            {
+                if tried.insert(person) && is_accepted(walker, person)? {
+                    found.push(Agent { person, reached, deputy_for: stop.deputy_for, through: stop.through.clone() });
+                }
+            }
+            Ok(found)
+        };
+        let through = group.seats.iter().map(|seat| seat.position).collect();
+        let mut round = vec![Stop { group: group.clone(), deputy_for: None, through }];
+        let mut visited: HashSet<Seat> = group.seats.iter().copied().collect();
+        let mut found = offer(self, &round, Reached::Holder)?;
+        while found.is_empty() && !round.is_empty() {
+            let mut next_round = Vec::new();
+            for level in [Reached::PersonalDeputy, Reached::PositionDeputy, Reached::TemplateDeputy] {
+                let mut stops = self.level(&round, level)?;
+                stops.retain(|stop| {
+                    level == Reached::PersonalDeputy || stop.group.seats.iter().all(|seat| visited.insert(*seat))
+                });
+                found = offer(self, &stops, level)?;
+                if !found.is_empty() {
+                    break;
+                }
+                next_round.extend(
+                    stops.into_iter().filter(|stop| level != Reached::PersonalDeputy && !stop.group.seats.is_empty()),
+                );
+            }
+            round = next_round;
+        }
+        Ok(found)
+    }
+
+    fn level(&mut self, round: &[Stop], level: Reached) -> Result<Vec<Stop>, WalkError> {
+        let (deputy, view, mut stops) = (&RelationName::DEPUTY, self.view(), Vec::new());
+        for stop in round {
+            // By name, since the order of edges differs from broker to broker.
+            let mut holders: Vec<_> = stop.group.holders.iter().collect();
+            holders.sort_by_key(|holder| view.name(*holder));
+            if level == Reached::PersonalDeputy {
+                for &holder in &holders {
+                    stops.extend(
+                        self.groups_after(holder, deputy, None)?
+                            .into_iter()
+                            .map(|group| stop.then(group, Some(holder))),
+                    );
+                }
+                continue;
+            }
+            for &seat in &stop.group.seats {
+                let groups = match level {
+                    Reached::PositionDeputy => self.groups_after(seat.position, deputy, seat.unit)?,
+                    _ => self.inherited(seat, deputy)?,
+                };
+                stops.extend(
+                    groups.into_iter().map(|group| stop.then(group, holders.first().copied().or(Some(seat.position)))),
+                );
+            }
+        }
+        Ok(stops)
+    }
+}

@@ -1,0 +1,114 @@
+//! Comparisons on people's attributes. What is missing or cannot be compared fails the test.
+
+use std::cmp::Ordering;
+
+use hallpass_metadata::{Comparison, JsonMap, Term};
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
+use jiff::{Timestamp, Unit};
+use serde_json::Value;
+
+use super::seats::Seat;
+use crate::graph::NodeId;
+use crate::walk::{WalkError, Walker};
+
+enum Operand {
+    Truth(bool),
+    Number(f64),
+    Time(Timestamp),
+    Text(String),
+}
+
+/// An RFC 3339 time, or a day, which starts at midnight UTC.
+pub(super) fn read_time(text: &str) -> Option<Timestamp> {
+    text.parse().ok().or_else(|| midnight(Date::strptime("%Y-%m-%d", text).ok()?))
+}
+
+fn midnight(day: Date) -> Option<Timestamp> {
+    TimeZone::UTC.to_timestamp(day.into()).ok()
+}
+
+impl Operand {
+    fn of(value: &Value) -> Option<Self> {
+        match value {
+            Value::Bool(truth) => Some(Self::Truth(*truth)),
+            Value::Number(number) => number.as_f64().map(Self::Number),
+            Value::String(text) => Some(Self::Text(text.clone())),
+            _ => None,
+        }
+    }
+
+    fn number(&self) -> Option<f64> {
+        match self {
+            Self::Number(number) => Some(*number),
+            Self::Text(text) => text.trim().parse().ok().filter(|number: &f64| number.is_finite()),
+            _ => None,
+        }
+    }
+
+    /// A year counts from its first day.
+    fn time(&self) -> Option<Timestamp> {
+        let year = || self.number().filter(|year| year.fract() == 0.0 && (1_000.0..=9_999.0).contains(year));
+        match self {
+            Self::Time(time) => Some(*time),
+            Self::Text(text) if self.number().is_none() => read_time(text.trim()),
+            _ => midnight(Date::new(year()? as i16, 1, 1).ok()?),
+        }
+    }
+
+    fn minus(&self, other: &Self) -> Option<f64> {
+        if let Some((left, right)) = self.number().zip(other.number()) {
+            return Some(left - right);
+        }
+        let [end, start] = [self.time()?, other.time()?].map(|time| TimeZone::UTC.to_datetime(time));
+        start.until(end).ok()?.total((Unit::Year, start)).ok()
+    }
+
+    fn compare(&self, other: &Self) -> Option<Ordering> {
+        match (self, other) {
+            (Self::Truth(left), Self::Truth(right)) => Some(left.cmp(right)),
+            (Self::Truth(_), Self::Text(text)) => self.compare(&Self::Truth(text.trim().to_lowercase().parse().ok()?)),
+            (Self::Text(_), Self::Truth(_)) => other.compare(self).map(Ordering::reverse),
+            (Self::Text(left), Self::Text(right)) => Some(
+                read_time(left).zip(read_time(right)).map_or_else(|| left.cmp(right), |(left, right)| left.cmp(&right)),
+            ),
+            _ => self.minus(other)?.partial_cmp(&0.0),
+        }
+    }
+}
+
+impl Walker<'_> {
+    /// An attribute is the person's own or, failing that, their seat's or its template's.
+    pub(super) fn passes(&mut self, test: &Comparison, person: NodeId, seat: Option<Seat>) -> Result<bool, WalkError> {
+        let mut owners = vec![person];
+        if let Some(seat) = seat {
+            owners.extend([seat.position].into_iter().chain(self.templates_of(seat)?));
+        }
+        let maps: Vec<_> = owners
+            .into_iter()
+            .filter_map(|owner| self.attributes(owner))
+            .map(|attributes| attributes.to_map())
+            .collect();
+        let sides = self.value(&test.left, &maps).zip(self.value(&test.right, &maps));
+        Ok(sides
+            .and_then(|(left, right)| left.compare(&right))
+            .is_some_and(|ordering| test.passing.contains(&ordering)))
+    }
+
+    fn value(&mut self, term: &Term, maps: &[JsonMap]) -> Option<Operand> {
+        match term {
+            Term::Constant(value) => Operand::of(value),
+            Term::Now => {
+                self.note_clock();
+                Some(Operand::Time(self.now()))
+            }
+            Term::Attribute(name) => Operand::of(maps.iter().find_map(|map| {
+                map.get(name)
+                    .or_else(|| map.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value))
+            })?),
+            Term::Difference(left, right) => {
+                self.value(left, maps)?.minus(&self.value(right, maps)?).map(Operand::Number)
+            }
+        }
+    }
+}

@@ -1,0 +1,193 @@
+//! A process's links as a graph, and what follows from their shape.
+//!
+//! A list of links is a parallel split and a map is a choice. Wherever links meet, the node waits for all that is still
+//! on its way to it, which makes it a join after a split and a merge after a choice.
+
+use fixedbitset::FixedBitSet;
+use indexmap::IndexSet;
+use petgraph::algo::dominators;
+use petgraph::graph::{DiGraph, NodeIndex};
+use petgraph::visit::DfsPostOrder;
+
+use super::{Process, TaskRelation};
+use crate::ids::Label;
+
+pub(super) const MAX_NODES: usize = 1_000;
+
+/// The tasks, numbered in their order, and then the gateways.
+#[derive(Clone, Debug, Default)]
+pub struct Flow {
+    names: IndexSet<Label>,
+    pub(super) tasks: usize,
+    pub(super) start: Vec<usize>,
+    /// For each node its options, and for each option its targets.
+    pub(super) options: Vec<Vec<Vec<usize>>>,
+    /// A link that does not raise the rank goes back into a loop. Nothing, for a node that cannot be reached.
+    pub(super) rank: Vec<Option<usize>>,
+    /// What each node leads to by any links.
+    pub(super) reach: Vec<FixedBitSet>,
+    /// The same without going back.
+    pub(super) onward: Vec<FixedBitSet>,
+    /// What each node waits for.
+    awaits: Vec<FixedBitSet>,
+}
+
+/// What is one link or more away from `origin`.
+fn closure(size: usize, origin: usize, links: impl Fn(usize) -> Vec<usize>) -> FixedBitSet {
+    let (mut reached, mut queue) = (FixedBitSet::with_capacity(size), vec![origin]);
+    while let Some(node) = queue.pop() {
+        queue.extend(links(node).into_iter().filter(|next| !reached.put(*next)));
+    }
+    reached
+}
+
+impl Flow {
+    /// Unknown names are passed over; validation reports them.
+    pub(crate) fn of(process: &Process) -> Self {
+        let names: IndexSet<_> = process.tasks.keys().chain(process.gateways.keys()).cloned().collect();
+        if names.len() > MAX_NODES {
+            return Self::default();
+        }
+        let numbered =
+            |targets: &[Label]| targets.iter().filter_map(|name| names.get_index_of(name)).collect::<Vec<_>>();
+        let options_of = |name| {
+            process
+                .next_of(name)
+                .into_iter()
+                .flat_map(|next| next.options())
+                .map(|(_, targets)| numbered(targets))
+                .collect()
+        };
+        let (options, start) = (names.iter().map(options_of).collect(), numbered(&process.start));
+        let mut flow = Self { tasks: process.tasks.len(), names, options, start, ..Self::default() };
+        flow.reach = flow.nodes().map(|node| closure(flow.names.len(), node, |node| flow.targets(node))).collect();
+        if flow.start.is_empty() {
+            flow.start = flow.default_start();
+        }
+        flow.order();
+        flow
+    }
+
+    fn nodes(&self) -> std::ops::Range<usize> {
+        0..self.names.len()
+    }
+
+    fn targets(&self, node: usize) -> Vec<usize> {
+        self.options[node].concat()
+    }
+
+    /// The first node of each part that nothing outside it leads to.
+    fn default_start(&self) -> Vec<usize> {
+        let is_led_to = |node: usize, other: usize| {
+            self.reach[other].contains(node) && (other < node || !self.reach[node].contains(other))
+        };
+        self.nodes().filter(|node| !self.nodes().any(|other| is_led_to(*node, other))).collect()
+    }
+
+    fn order(&mut self) {
+        let size = self.names.len();
+        let links = self.nodes().flat_map(|node| self.targets(node).into_iter().map(move |next| (node, next)));
+        let mut graph =
+            DiGraph::<(), (), usize>::from_edges(links.chain(self.start.iter().map(|first| (size, *first))));
+        while graph.node_count() <= size {
+            graph.add_node(());
+        }
+        let (root, mut finished) = (NodeIndex::new(size), 0);
+        let mut search = DfsPostOrder::new(&graph, root);
+        self.rank = vec![None; size + 1];
+        while let Some(node) = search.next(&graph) {
+            self.rank[node.index()] = Some(size - finished);
+            finished += 1;
+        }
+        let onward =
+            |node: usize| self.targets(node).into_iter().filter(|next| self.rank[*next] > self.rank[node]).collect();
+        self.onward = self.nodes().map(|node| closure(size, node, onward)).collect();
+
+        // A loop on one parallel branch is still on its way to the join. A loop around the whole split is not, and is
+        // told apart by passing the node through which every way to the join goes.
+        let dominators = dominators::simple_fast(&graph, root);
+        let awaits = |node: usize| {
+            let gate = dominators.immediate_dominator(NodeIndex::new(node));
+            let sources = |next| {
+                graph
+                    .neighbors_directed(NodeIndex::new(next), petgraph::Incoming)
+                    .filter(|source| Some(*source) != gate)
+            };
+            let mut awaited = closure(size + 1, node, |next| sources(next).map(NodeIndex::index).collect());
+            awaited.extend(self.nodes().filter(|other| self.onward[*other].contains(node)));
+            awaited.difference_with(&self.onward[node]);
+            awaited.remove(node);
+            awaited
+        };
+        self.awaits = self.nodes().map(awaits).collect();
+    }
+
+    pub(super) fn name(&self, node: usize) -> &Label {
+        &self.names[node]
+    }
+
+    pub(super) fn number(&self, name: &Label) -> Option<usize> {
+        self.names.get_index_of(name)
+    }
+
+    pub(super) fn is_held_up(&self, node: usize, by: usize) -> bool {
+        self.awaits[node].contains(by)
+    }
+
+    /// The tasks that come directly after a node, through any gateways.
+    fn following(&self, node: usize) -> FixedBitSet {
+        closure(self.names.len(), node, |next| {
+            if next == node || next >= self.tasks { self.targets(next) } else { Vec::new() }
+        })
+    }
+
+    pub(super) fn follows_directly(&self, earlier: usize, later: usize) -> bool {
+        self.following(earlier).contains(later)
+    }
+
+    pub(super) fn relates(&self, relation: TaskRelation, one: usize, other: usize) -> bool {
+        let either = |holds: &dyn Fn(usize, usize) -> bool| holds(one, other) || holds(other, one);
+        let is_ordered = either(&|one, other| self.onward[one].contains(other));
+        match relation {
+            TaskRelation::Consecutive => either(&|one, other| self.follows_directly(one, other)),
+            TaskRelation::Sequence => either(&|one, other| self.reach[one].contains(other)),
+            TaskRelation::Loop => self.reach[one].contains(other) && self.reach[other].contains(one),
+            // If the process is too tangled to tell, both count.
+            TaskRelation::Parallel => !is_ordered && self.share_a_pass(one, other) != Some(false),
+            TaskRelation::Choice => !is_ordered && self.share_a_pass(one, other) != Some(true),
+        }
+    }
+
+    /// Where the process begins.
+    pub fn start(&self) -> impl Iterator<Item = &Label> {
+        self.start.iter().map(|node| self.name(*node))
+    }
+
+    /// Whether `node` must wait as long as `other` is unfinished.
+    pub fn waits_for(&self, node: &Label, other: &Label) -> bool {
+        self.number(node).zip(self.number(other)).is_some_and(|(node, other)| self.is_held_up(node, other))
+    }
+
+    /// Whether links lead from `earlier` to `later` without going back into a loop.
+    pub fn precedes(&self, earlier: &Label, later: &Label) -> bool {
+        self.number(earlier)
+            .zip(self.number(later))
+            .is_some_and(|(earlier, later)| self.onward[earlier].contains(later))
+    }
+
+    /// The task itself, or the tasks that a gateway can lead to directly.
+    pub fn tasks_at(&self, name: &Label) -> Vec<&Label> {
+        match self.number(name) {
+            Some(task) if task < self.tasks => vec![self.name(task)],
+            Some(gateway) => {
+                self.following(gateway).ones().filter(|node| *node < self.tasks).map(|task| self.name(task)).collect()
+            }
+            None => Vec::new(),
+        }
+    }
+
+    /// A number that grows along every link that does not go back. Nothing, for a node that cannot be reached.
+    pub fn rank(&self, name: &Label) -> Option<usize> {
+        self.rank[self.number(name)?]
+    }
+}

@@ -1,0 +1,175 @@
+//! Checks that a process names only what exists, and can run to an end.
+
+use indexmap::IndexMap;
+
+use super::flow::MAX_NODES;
+use super::runs::Wanted;
+use super::{Advance, Constraint, Next, Pattern, Process, Subprocess};
+use crate::ids::Label;
+use crate::policy::{Place, Validator, known};
+use crate::suggest::UnknownName;
+
+const MAX_CONTROLS: usize = 200;
+const REQUIREMENT_VARIABLES: &[&str] = &["subject", "role", "ticket", "case", "now"];
+
+impl Validator<'_> {
+    pub(crate) fn process(&mut self, process: &Process, place: &Place) {
+        let scopes = process.scopes();
+        let controls =
+            process.constraints.len() + scopes.len() + scopes.iter().map(|scope| scope.patterns.len()).sum::<usize>();
+        if process.tasks.is_empty()
+            || process.tasks.len() + process.gateways.len() > MAX_NODES
+            || controls > MAX_CONTROLS
+        {
+            let limits = format!(
+                "1 to {MAX_NODES} tasks and gateways, and up to {MAX_CONTROLS} subprocesses, patterns and constraints"
+            );
+            return self.refuse(place.clone(), format!("a process has {limits}"));
+        }
+        let before = self.fault_count();
+        self.tasks(process, place);
+        self.links(process, &process.start, &place.key("start"));
+        for (name, gateway) in &process.gateways {
+            let place = place.key("gateways").key(name);
+            if process.tasks.contains_key(name) {
+                self.refuse(place.clone().on_key(), format!("`{name}` is also a task"));
+            }
+            self.next(process, &gateway.next, &place.key("next"));
+        }
+        let names: Vec<_> = scopes.iter().filter_map(|scope| scope.path.last().copied()).collect();
+        self.patterns(&process.patterns, &names, place);
+        self.subprocesses(process, &process.subprocesses, &names, place);
+        for (index, constraint) in process.constraints.iter().enumerate() {
+            self.constraint(process, constraint, &place.key("constraints").index(index));
+        }
+        if self.fault_count() == before {
+            self.shape(process, place);
+        }
+    }
+
+    fn tasks(&mut self, process: &Process, place: &Place) {
+        let (policy, mut shared_type) = (self.policy, None);
+        for (name, task) in &process.tasks {
+            let place = place.key("tasks").key(name);
+            let action = task
+                .action
+                .as_ref()
+                .and_then(|action| self.name(place.key("action"), || policy.known_action(action.as_str())));
+            let kind = action.map(|action| &action.object);
+            if process.advance == Advance::Auto
+                && (task.action.is_none() || kind.is_some_and(|kind| *shared_type.get_or_insert(kind) != kind))
+            {
+                self.refuse(
+                    place.clone(),
+                    "with `advance: auto` every task needs an action, and all are about one type of object",
+                );
+            }
+            self.role_names(&task.roles, &place.key("roles"));
+            self.next(process, &task.next, &place.key("next"));
+        }
+    }
+
+    fn next(&mut self, process: &Process, next: &Next, place: &Place) {
+        for (outcome, targets) in next.options() {
+            self.links(process, targets, &outcome.map_or_else(|| place.clone(), |outcome| place.key(outcome)));
+        }
+    }
+
+    fn links(&mut self, process: &Process, targets: &[Label], place: &Place) {
+        for (index, target) in targets.iter().enumerate() {
+            let unknown =
+                || UnknownName::new("task", target.as_str(), process.tasks.keys().chain(process.gateways.keys()));
+            self.name(place.index(index), || process.next_of(target).ok_or_else(unknown));
+        }
+    }
+
+    fn task_names(&mut self, process: &Process, names: &[Label], place: &Place) {
+        for (index, name) in names.iter().enumerate() {
+            self.name(place.index(index), || known("task", name.as_str(), &process.tasks));
+        }
+    }
+
+    fn subprocesses(
+        &mut self,
+        process: &Process,
+        groups: &IndexMap<Label, Subprocess>,
+        names: &[&Label],
+        owner: &Place,
+    ) {
+        for (name, group) in groups {
+            let place = owner.key("subprocesses").key(name);
+            if names.iter().filter(|other| **other == name).count() > 1 {
+                self.refuse(place.clone().on_key(), format!("two subprocesses are named `{name}`"));
+            }
+            self.task_names(process, &group.tasks, &place.key("tasks"));
+            self.patterns(&group.patterns, names, &place);
+            self.subprocesses(process, &group.subprocesses, names, &place);
+        }
+    }
+
+    fn patterns(&mut self, patterns: &[Pattern], subprocesses: &[&Label], owner: &Place) {
+        for (index, pattern) in patterns.iter().enumerate() {
+            let place = owner.key("patterns").index(index).key(pattern.identity().1);
+            match pattern {
+                Pattern::NoRoleInBoth(pair) => {
+                    for (index, name) in pair.iter().enumerate().filter(|(_, name)| !subprocesses.contains(name)) {
+                        self.name(place.index(index), || {
+                            Err::<(), _>(UnknownName::new("subprocess", name.as_str(), subprocesses))
+                        });
+                    }
+                }
+                Pattern::MinAuthority { role, .. } | Pattern::MaxTasksPerRole { role, .. } => {
+                    self.role_names(std::slice::from_ref(role), &place.key("role"));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn constraint(&mut self, process: &Process, constraint: &Constraint, place: &Place) {
+        match constraint {
+            Constraint::DistinctUsers(tasks) | Constraint::SameUser(tasks) => {
+                let key = if matches!(constraint, Constraint::SameUser(_)) { "same_user" } else { "distinct_users" };
+                self.task_names(process, tasks, &place.key(key));
+                if tasks.iter().all(|task| Some(task) == tasks.first()) {
+                    self.refuse(
+                        place.key(key),
+                        format!("`{key}` needs two different tasks; for one task, see `approvers`"),
+                    );
+                }
+            }
+            Constraint::Approvers(approvers) => {
+                let place = place.key("approvers");
+                let task = self.name(place.key("task"), || known("task", approvers.task.as_str(), &process.tasks));
+                if approvers.count < 2 || task.is_some_and(|task| task.next.after(approvers.outcome.as_ref()).is_none())
+                {
+                    self.refuse(place.clone(), "`approvers` needs a `count` of 2 or more and, if the task has outcomes, one of them as `outcome`");
+                }
+                self.condition(approvers.when.as_ref(), &["ticket", "now"], place.key("when"));
+            }
+            Constraint::Require(requirement) => {
+                self.task_names(process, &requirement.tasks, &place.key("require").key("tasks"));
+                self.condition(
+                    Some(&requirement.condition),
+                    REQUIREMENT_VARIABLES,
+                    place.key("require").key("condition"),
+                );
+            }
+            Constraint::OneRolePerUser | Constraint::InOrder => {}
+        }
+    }
+
+    /// Patterns about runs would hold emptily of tasks that no complete run has.
+    fn shape(&mut self, process: &Process, place: &Place) {
+        let flow = &process.flow;
+        for name in process.tasks.keys().filter(|name| flow.rank(name).is_none()) {
+            self.refuse(place.key("tasks").key(name).on_key(), format!("nothing leads from the start to `{name}`"));
+        }
+        if flow.find_run(&flow.start, &Wanted::default()) == Ok(None) {
+            self.refuse(
+                place.clone().on_key(),
+                "the process can never end: every loop needs an outcome that leaves it",
+            );
+        }
+    }
+}

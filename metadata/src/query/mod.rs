@@ -1,0 +1,122 @@
+//! The language that describes people by their place in the organisation.
+
+mod parse;
+
+use std::fmt;
+use std::ops::Range;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use crate::ids::ObjectRef;
+use crate::text_type::{SyntaxError, excerpt};
+
+/// A parsed query. Cloning is cheap.
+#[derive(Clone, Debug)]
+pub struct Query(Arc<(String, People)>);
+
+/// A name in a query.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct QueryName {
+    /// As written, without quotes.
+    pub text: String,
+    /// As it is compared: see [`QueryName::fold`].
+    pub folded: String,
+    /// Where it stands, in bytes.
+    pub span: Range<usize>,
+}
+
+impl QueryName {
+    /// Names are the same if they differ only in letter case and spacing.
+    pub fn fold(name: &str) -> String {
+        name.split_whitespace().collect::<Vec<_>>().join(" ").to_uppercase().to_lowercase()
+    }
+}
+
+/// A set of people.
+#[derive(Clone, Debug, PartialEq)]
+pub enum People {
+    /// `Position(Unit)`. No name stands for `*`.
+    Holders {
+        /// The position's name.
+        position: Option<QueryName>,
+        /// The name of a unit or a unit type.
+        unit: Option<QueryName>,
+        /// `Unit/*`: with all units below it.
+        with_subunits: bool,
+    },
+    /// `relation(People)`, or `Position(People)` for that position in their units.
+    Related(QueryName, Box<People>),
+    /// `initiator`
+    Initiator,
+    /// `user:maya`
+    One(ObjectRef),
+    /// `People.attribute > 1`
+    Filtered(Box<People>, Comparison),
+    /// `AND`
+    All(Vec<People>),
+    /// `OR`
+    Any(Vec<People>),
+    /// `NOT`
+    Not(Box<People>),
+}
+
+/// A test on a person.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Comparison {
+    /// The left side.
+    pub left: Term,
+    /// The orderings of left against right that pass.
+    pub passing: &'static [std::cmp::Ordering],
+    /// The right side.
+    pub right: Term,
+}
+
+/// One side of a comparison.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Term {
+    /// A number, text, `TRUE` or `FALSE`.
+    Constant(serde_json::Value),
+    /// `Now()`
+    Now,
+    /// An attribute of the person or their position.
+    Attribute(String),
+    /// `a - b`. Between times it is in years.
+    Difference(Box<Term>, Box<Term>),
+}
+
+impl Query {
+    /// What it describes.
+    pub fn people(&self) -> &People {
+        &self.0.1
+    }
+
+    /// A message that points at a byte of the query.
+    pub fn point_at(&self, offset: usize, message: impl fmt::Display) -> String {
+        point_at(&self.0.0, offset, message)
+    }
+}
+
+fn point_at(source: &str, offset: usize, message: impl fmt::Display) -> String {
+    let (before, rest) = source.split_at_checked(offset).unwrap_or((source, ""));
+    let place = if rest.is_empty() { "the end".to_owned() } else { format!("`{}`", excerpt(rest)) };
+    format!("{message} (in the query at character {}: {place})", before.chars().count() + 1)
+}
+
+impl FromStr for Query {
+    type Err = SyntaxError;
+
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
+        let people = parse::query(text).map_err(|(offset, message)| SyntaxError(point_at(text, offset, message)))?;
+        Ok(Self(Arc::new((text.to_owned(), people))))
+    }
+}
+
+impl fmt::Display for Query {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.0.0)
+    }
+}
+
+written_as_text!(Query, "a query such as `Manager(Sales)`", {"minLength": 1, "examples": ["Manager(*)"]});
