@@ -85,7 +85,8 @@ impl Route {
 pub(crate) fn resolve(routes: &[Route], request: &HttpRequest<'_>) -> Result<RouteTarget, RouteMiss> {
     let target = Target::parse(request.uri)?;
     let route = routes.iter().find(|route| route.accepts(request, &target)).ok_or(RouteMiss::Unmatched)?;
-    let values: Vec<(&str, Cow<'_, str>)> = route.path.capture(&target)?;
+    let values: Vec<(&str, Cow<'_, str>)> =
+        route.path.capture(&target, route.parent.as_ref().unwrap_or(&route.object))?;
     let fill = |template: &ObjectTemplate| template.fill(&values).ok_or(RouteMiss::Unmatched);
     Ok(RouteTarget {
         operation: route.operation.clone(),

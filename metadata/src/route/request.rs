@@ -43,8 +43,7 @@ impl<'a> Target<'a> {
         }
         let path = path.strip_prefix('/').ok_or(Ambiguous("its path does not start with a slash"))?;
         let target = Self { segments: path.split('/').map(segment).collect::<Result<_, _>>()?, query };
-        // Rails, Laravel and Express let this parameter replace the method.
-        if target.parameters().any(|(name, _)| percent_decode_str(name).eq(*b"_method")) {
+        if query.split(['&', ';']).any(overrides_method) {
             return Err(Ambiguous("its query overrides the method"));
         }
         Ok(target)
@@ -74,6 +73,14 @@ impl<'a> Target<'a> {
         }
         decode(value)
     }
+}
+
+/// Several frameworks let `_method` replace the method. PHP also drops leading spaces from a name, ends it at a NUL, and
+/// reads `.` as `_`.
+fn overrides_method(pair: &str) -> bool {
+    let decoded = percent_decode_str(pair).decode_utf8_lossy();
+    let name = decoded.trim_start_matches([' ', '+', '[']).split(['=', '[', ']', '\0']).next().unwrap_or_default();
+    name.strip_prefix(['_', '.']).is_some_and(|rest| rest.eq_ignore_ascii_case("method"))
 }
 
 /// Frameworks variously ignore case, turn `.` into `_`, and read `id[0]` and `[id]` as `id`.

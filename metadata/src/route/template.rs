@@ -114,16 +114,27 @@ impl UrlTemplate {
     }
 
     /// The placeholders' values in a request that [fits](Self::fits).
-    pub(super) fn capture<'a>(&'a self, target: &'a Target<'a>) -> Result<Vec<(&'a str, Cow<'a, str>)>, RouteMiss> {
+    ///
+    /// The graph vouches only for the segments that name `stored`. The others must be harmless even if decoded twice.
+    pub(super) fn capture<'a>(
+        &'a self,
+        target: &'a Target<'a>,
+        stored: &ObjectTemplate,
+    ) -> Result<Vec<(&'a str, Cow<'a, str>)>, RouteMiss> {
+        let check_again = |text: &Cow<'_, str>| check_segment(&percent_decode_str(text).decode_utf8_lossy());
         let mut values = Vec::new();
         for (index, (segment, given)) in self.segments.iter().zip(&target.segments).enumerate() {
             match segment {
                 Segment::Literal(_) => {}
-                Segment::Placeholder(name) => values.push((name.as_str(), Cow::Borrowed(&**given))),
+                Segment::Placeholder(name) => {
+                    if stored.placeholders().all(|used| used != name) {
+                        check_again(given)?;
+                    }
+                    values.push((name.as_str(), Cow::Borrowed(&**given)));
+                }
                 Segment::Rest(name) => {
                     let rest = &target.segments[index..];
-                    // Nothing vouches for these segments, so they must be harmless even if decoded twice.
-                    rest.iter().try_for_each(|text| check_segment(&percent_decode_str(text).decode_utf8_lossy()))?;
+                    rest.iter().try_for_each(check_again)?;
                     values.extend(name.as_deref().map(|name| (name, Cow::Owned(rest.join("/")))));
                 }
             }
