@@ -19,6 +19,7 @@ const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
 const JWT: &str = "urn:ietf:params:oauth:token-type:jwt";
 const ID_TOKEN: &str = "urn:ietf:params:oauth:token-type:id_token";
 const DETAILS_TYPE: &str = "hallpass_tuples";
+const CHALLENGES: &str = r#"Basic realm="hallpass", Bearer realm="hallpass""#;
 const SCOPES: &[Scope] = &[Scope::Decide, Scope::Tickets];
 const BODY_LIMIT: usize = 64 * 1024;
 
@@ -61,10 +62,19 @@ async fn answer(result: impl Future<Output = Answer<Value>>) -> Answer<HttpRespo
                 }
                 _ => (400, "invalid_request"),
             };
-            (problem.head(), json!({"error": error, "error_description": problem.detail, "code": problem.code}))
+            let mut response = problem.head();
+            if problem.status == 401 {
+                response.insert_header((header::WWW_AUTHENTICATE, CHALLENGES));
+            }
+            (response, json!({"error": error, "error_description": describe(&problem), "code": problem.code}))
         }
     };
     Ok(response.insert_header((header::CACHE_CONTROL, "no-store")).json(body))
+}
+
+/// RFC 6749 allows only printable ASCII without `"` and `\`.
+fn describe(problem: &Problem) -> String {
+    problem.detail.replace(|c| !matches!(c, ' '..='~') || matches!(c, '"' | '\\'), "?")
 }
 
 struct Form(HashMap<String, String>);
@@ -123,7 +133,10 @@ impl Form {
         };
         if let Some(details) = self.get("authorization_details") {
             if serde_json::from_str::<Value>(details).ok() != Some(json!([{"type": DETAILS_TYPE}])) {
-                return Err(refuse("invalid_authorization_details", r#"expected [{"type":"hallpass_tuples"}]"#));
+                return Err(refuse(
+                    "invalid_authorization_details",
+                    "expected one detail, with only the `type` `hallpass_tuples`",
+                ));
             }
             request.authorization_details = true;
         }
