@@ -10,6 +10,7 @@ mod generate;
 mod graph;
 mod policy;
 mod run;
+mod search;
 mod tickets;
 mod world;
 
