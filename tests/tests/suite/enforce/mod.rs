@@ -2,12 +2,13 @@
 
 mod authzen;
 mod explain;
-pub(crate) mod jwt;
+mod gateways;
+mod jwt;
 mod login;
 mod oauth;
-pub(crate) mod provider;
+mod provider;
 mod routes;
-pub(crate) mod sales;
+mod sales;
 mod signing_keys;
 mod tls;
 mod tokens;

@@ -96,7 +96,24 @@ fn a_revoked_key_takes_its_tokens_with_it(store: StoreKind) {
     }
 }
 
+fn brokers_go_on_after_every_key_is_revoked(store: StoreKind) {
+    let deployment = sales::plain(store);
+    let tokens = || deployment.brokers.iter().map(|broker| broker.token("T-1")).collect::<Vec<_>>();
+    let (old, leaked) = (tokens(), key_set(deployment.writer()));
+    for key in &leaked {
+        deployment
+            .writer()
+            .call(&format!("POST /v1/signing-keys/{}/revoke", key["kid"].as_str().unwrap()), json!({}))
+            .ok();
+    }
+    for (old, new) in old.iter().zip(&tokens()) {
+        assert_eq!([old, new].map(|token| deployment.reader().gateway(token, DEAL).status), [401, 200]);
+        assert!(!verifies(&leaked, new));
+    }
+}
+
 on_both_stores!(
+    brokers_go_on_after_every_key_is_revoked,
     no_request_fails_while_keys_rotate,
     a_key_set_cached_before_a_rotation_verifies_after_it,
     a_revoked_key_takes_its_tokens_with_it,

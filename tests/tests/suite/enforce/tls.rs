@@ -76,6 +76,12 @@ fn rediss_checks_the_server_certificate() {
     let broker = Broker::start(&["--redis", &url, "--redis-ca-file", &authority]);
     broker.put_policy("{version: 1, types: {user: {}}}").ok();
     assert_eq!(Broker::start(&["--redis", &redis.url()]).get("/v1/policy").ok(), broker.get("/v1/policy").ok());
-    certificates.refuses_to_serve(&format!("--redis {url} --redis-ca-file other.pem"), "certificate");
-    certificates.refuses_to_serve(&format!("--redis rediss://localhost:{port} --redis-ca-file ca.pem"), "certificate");
+    // Side by side, since a broker keeps trying for a while.
+    let by_name = format!("rediss://localhost:{port}");
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            certificates.refuses_to_serve(&format!("--redis {url} --redis-ca-file other.pem"), "certificate")
+        });
+        certificates.refuses_to_serve(&format!("--redis {by_name} --redis-ca-file ca.pem"), "certificate");
+    });
 }

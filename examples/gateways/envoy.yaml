@@ -1,0 +1,86 @@
+# Envoy on 127.0.0.1:8080, in front of a back end on 127.0.0.1:3000, asking Hallpass on 127.0.0.1:7400.
+# Run it with `envoy -c envoy.yaml`. Add a TLS transport socket before you listen on another address.
+static_resources:
+  listeners:
+    - address: {socket_address: {address: 127.0.0.1, port_value: 8080}}
+      per_connection_buffer_limit_bytes: 32768
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.http_connection_manager
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: gateway
+                use_remote_address: true
+                request_headers_timeout: 10s
+                # Hallpass judges the path as it was sent, and denies one that can be read two ways.
+                normalize_path: false
+                merge_slashes: false
+                common_http_protocol_options:
+                  idle_timeout: 300s
+                  # Many back ends read X_Hallpass_Subject as X-Hallpass-Subject.
+                  headers_with_underscores_action: DROP_HEADER
+                route_config:
+                  virtual_hosts:
+                    - name: back_end
+                      domains: ["*"]
+                      routes: [{match: {prefix: /}, route: {cluster: back_end}}]
+                      # Some back ends let these replace the host or the path that was judged.
+                      request_headers_to_remove:
+                        - forwarded
+                        - x-forwarded-host
+                        - x-forwarded-method
+                        - x-forwarded-prefix
+                        - x-forwarded-uri
+                        - x-original-method
+                        - x-original-uri
+                        - x-original-url
+                        - x-rewrite-url
+                http_filters:
+                  # PHP reads X.Hallpass.Subject that way too.
+                  - name: envoy.filters.http.header_mutation
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.header_mutation.v3.HeaderMutation
+                      mutations: {request_mutations: [{remove_on_match: {key_matcher: {contains: "."}}}]}
+                  - name: envoy.filters.http.ext_authz
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
+                      failure_mode_allow: false
+                      status_on_error: {code: ServiceUnavailable}
+                      # Hallpass can deny a method override only if it sees it. Authorization and Host are always sent.
+                      allowed_headers:
+                        patterns:
+                          - exact: x-http-method-override
+                          - exact: x-http-method
+                          - exact: x-method-override
+                          - exact: x-request-id
+                      http_service:
+                        # Long enough for Hallpass to fetch the identity provider's keys.
+                        server_uri: {uri: "http://127.0.0.1:7400", cluster: hallpass, timeout: 5s}
+                        path_prefix: /v1/gateway/envoy
+                        authorization_response:
+                          # These replace the client's.
+                          allowed_upstream_headers:
+                            patterns:
+                              - exact: x-hallpass-subject
+                              - exact: x-hallpass-ticket
+                              - exact: x-hallpass-roles
+                  - name: envoy.filters.http.router
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
+  clusters:
+    - name: hallpass
+      typed_extension_protocol_options:
+        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+          explicit_http_config: {http_protocol_options: {}}
+          # Hallpass closes an idle connection after 75 seconds.
+          common_http_protocol_options: {idle_timeout: 60s}
+      load_assignment:
+        cluster_name: hallpass
+        endpoints:
+          - lb_endpoints: [{endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 7400}}}}]
+    - name: back_end
+      load_assignment:
+        cluster_name: back_end
+        endpoints:
+          - lb_endpoints: [{endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 3000}}}}]

@@ -1,0 +1,47 @@
+# Traefik on 127.0.0.1:8080, in front of a back end on 127.0.0.1:3000, asking Hallpass on 127.0.0.1:7400.
+# Run it from this folder with `traefik --configFile traefik.yaml`. Add TLS before you listen on another address.
+global:
+  checkNewVersion: false
+  sendAnonymousUsage: false
+
+entryPoints:
+  web:
+    address: 127.0.0.1:8080
+    http:
+      # Hallpass judges the path as it was sent, and denies one that can be read two ways.
+      sanitizePath: false
+      # Many back ends read X_Hallpass_Subject as X-Hallpass-Subject.
+      aliasHeadersStrategy: delete
+
+# The rest of this file is the dynamic configuration.
+providers:
+  file: {filename: traefik.yaml, watch: false}
+
+http:
+  routers:
+    back-end:
+      rule: PathPrefix(`/`)
+      middlewares: [hallpass, drop-overrides]
+      service: back-end
+  middlewares:
+    hallpass:
+      forwardAuth:
+        address: http://127.0.0.1:7400/v1/gateway/forwarded
+        # If this is on, the client chooses what is judged.
+        trustForwardHeader: false
+        maxResponseBodySize: 4096
+        # These replace the client's.
+        authResponseHeaders: [X-Hallpass-Subject, X-Hallpass-Ticket, X-Hallpass-Roles]
+    # Some back ends let these replace the host or the path that was judged. Traefik drops the client's X-Forwarded-*.
+    drop-overrides:
+      headers:
+        customRequestHeaders:
+          Forwarded: ""
+          X-Original-Method: ""
+          X-Original-URI: ""
+          X-Original-URL: ""
+          X-Rewrite-URL: ""
+  services:
+    back-end:
+      loadBalancer:
+        servers: [{url: "http://127.0.0.1:3000"}]

@@ -1,0 +1,6 @@
+//! The example configurations, run by the real gateways in front of a back end that checks nothing.
+
+mod gateway;
+mod offline;
+mod online;
+mod wire;
