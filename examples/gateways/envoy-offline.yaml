@@ -1,7 +1,7 @@
 # Envoy on 127.0.0.1:8080 verifies ticket tokens itself, with the key set of Hallpass on 127.0.0.1:7400.
 #
 # Offline use lags revocation by the token's lifetime. Envoy checks only that the token is sound: the back end on
-# 127.0.0.1:3000 gets its claims and must compare each request with their `authorization_details`.
+# 127.0.0.1:8081 gets its claims and must compare each request with their `authorization_details`.
 static_resources:
   listeners:
     - address: {socket_address: {address: 127.0.0.1, port_value: 8080}}
@@ -64,4 +64,4 @@ static_resources:
       load_assignment:
         cluster_name: back_end
         endpoints:
-          - lb_endpoints: [{endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 3000}}}}]
+          - lb_endpoints: [{endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 8081}}}}]

@@ -1,4 +1,4 @@
-# Envoy on 127.0.0.1:8080, in front of a back end on 127.0.0.1:3000, asking Hallpass on 127.0.0.1:7400.
+# Envoy on 127.0.0.1:8080, in front of a back end on 127.0.0.1:8081, asking Hallpass on 127.0.0.1:7400.
 # Run it with `envoy -c envoy.yaml`. Add a TLS transport socket before you listen on another address.
 static_resources:
   listeners:
@@ -83,4 +83,4 @@ static_resources:
       load_assignment:
         cluster_name: back_end
         endpoints:
-          - lb_endpoints: [{endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 3000}}}}]
+          - lb_endpoints: [{endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 8081}}}}]

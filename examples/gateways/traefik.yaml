@@ -1,4 +1,4 @@
-# Traefik on 127.0.0.1:8080, in front of a back end on 127.0.0.1:3000, asking Hallpass on 127.0.0.1:7400.
+# Traefik on 127.0.0.1:8080, in front of a back end on 127.0.0.1:8081, asking Hallpass on 127.0.0.1:7400.
 # Run it from this folder with `traefik --configFile traefik.yaml`. Add TLS before you listen on another address.
 global:
   checkNewVersion: false
@@ -44,4 +44,4 @@ http:
   services:
     back-end:
       loadBalancer:
-        servers: [{url: "http://127.0.0.1:3000"}]
+        servers: [{url: "http://127.0.0.1:8081"}]

@@ -8,6 +8,9 @@ use tempfile::TempDir;
 
 use super::wire::{self, Message};
 
+/// More than a gateway buffers in memory.
+pub(super) const BODY_BYTES: usize = 100_000;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Program {
     Nginx,
@@ -22,7 +25,7 @@ impl Program {
     fn launch(self) -> (&'static str, &'static str) {
         const ENVOY: &str = "envoy --concurrency 1 --disable-hot-restart --log-level warn -c";
         match self {
-            Self::Nginx => ("../../tests/tests/suite/enforce/gateways/nginx.conf", "nginx -p . -e stderr -c"),
+            Self::Nginx => ("nginx.conf", "nginx -p . -e stderr -c"),
             Self::Envoy => ("envoy.yaml", ENVOY),
             Self::EnvoyOffline => ("envoy-offline.yaml", ENVOY),
             Self::Traefik => ("traefik.yaml", "traefik --configFile"),
@@ -46,7 +49,7 @@ impl Gateway {
         let (name, text) = (source.file_name().unwrap(), std::fs::read_to_string(&source).unwrap());
         let with_port = |piece: &str| match piece.trim_end_matches(|c: char| !c.is_ascii_digit()) {
             "8080" => piece.replace("8080", &port.to_string()),
-            "3000" => piece.replace("3000", &back_end.to_string()),
+            "8081" => piece.replace("8081", &back_end.to_string()),
             "7400" => piece.replace("7400", &broker.port.to_string()),
             _ => piece.to_owned(),
         };
@@ -68,9 +71,10 @@ impl Gateway {
         Self { port, received, _process: process, _folder: folder }
     }
 
-    /// What the back end received or, if it received nothing, what the client was told. A POST has the body `note`.
+    /// What the back end received or, if it received nothing, what the client was told. A POST has a body of [`BODY_BYTES`].
     pub(super) fn send(&self, token: &str, line: &str, headers: &[&str]) -> Result<Message, Message> {
-        let (mut lines, body) = (vec![format!("{line} HTTP/1.1")], if line.starts_with("POST") { "note" } else { "" });
+        let (mut lines, body) =
+            (vec![format!("{line} HTTP/1.1")], "x".repeat(if line.starts_with("POST") { BODY_BYTES } else { 0 }));
         lines.extend(headers.iter().all(|it| !it.starts_with("Host:")).then(|| "Host: app.example.com".into()));
         lines.extend((!token.is_empty()).then(|| format!("Authorization: Bearer {token}")));
         lines.extend((!body.is_empty()).then(|| format!("Content-Length: {}", body.len())));

@@ -1,9 +1,10 @@
 //! Gateways that ask about every request.
 
-use hallpass_tests::{Deployment, StoreKind};
+use hallpass_tests::{Deployment, StoreKind, encoded};
 use jsonwebtoken::Algorithm::ES256;
+use serde_json::json;
 
-use super::gateway::{Gateway, Program};
+use super::gateway::{BODY_BYTES, Gateway, Program};
 use super::wire::Message;
 use crate::enforce::provider::Provider;
 use crate::enforce::sales::{self, DEAL};
@@ -67,7 +68,7 @@ fn requests_arrive_as_they_were_judged(site: Site) {
     for line in [DEAL, "HEAD /deals/1001", "GET /deals/1001/files/a%20b/c.pdf?v=%2F", "GET /summary?x=1&deal=1001"] {
         assert_eq!(site.passes(line, &[]).first_line, format!("{line} HTTP/1.1"));
     }
-    assert_eq!(site.passes("POST /deals/1001/evaluations", &[]).body, "note");
+    assert_eq!(site.passes("POST /deals/1001/evaluations", &[]).body.len(), BODY_BYTES);
     assert_eq!(site.passes("GET /r/1001", &["Host: reports.example.com"]).header("host"), "reports.example.com");
     site.passes("GET /r/1001", &["Host: Reports.example.com:8443"]);
     site.passes("GET /deals/%31001", &[]);
@@ -75,6 +76,14 @@ fn requests_arrive_as_they_were_judged(site: Site) {
     {
         assert_eq!(site.stops(line, &[]), 403, "{line}");
     }
+}
+
+fn the_longest_ids_reach_the_back_end(site: Site) {
+    let (broker, id) = (site.deployment.writer(), "é".repeat(256));
+    broker.call("POST /v1/graph", json!({"objects": [{"id": format!("user:{id}")}]})).ok();
+    sales::assign(broker, &encoded(&id), "sales_deal:1001", &format!("user:{id}"));
+    let received = site.gateway.passes(&broker.token(&id), DEAL, &[]);
+    assert_eq!(identity(&received), [&format!("user:{}", encoded(&id)), &encoded(&id), ""]);
 }
 
 fn a_client_cannot_pose_as_our_headers(site: Site) {
@@ -155,9 +164,9 @@ fn nothing_passes_while_the_broker_is_down(mut site: Site) {
     site.passes(DEAL, &[]);
     site.deployment.brokers[0].process.kill();
     let expected = match site.program {
-        Program::Nginx | Program::Traefik => 500,
+        Program::Traefik => 500,
         Program::Caddy => 502,
-        Program::Envoy | Program::EnvoyOffline => 503,
+        Program::Nginx | Program::Envoy | Program::EnvoyOffline => 503,
     };
     assert_eq!(site.stops(DEAL, &[]), expected);
     site.deployment.crash();
@@ -167,7 +176,7 @@ fn nothing_passes_while_the_broker_is_down(mut site: Site) {
 fn nothing_passes_while_the_store_is_down(mut site: Site) {
     site.passes(DEAL, &[]);
     site.deployment.redis.as_mut().unwrap().process.kill();
-    assert_eq!(site.stops(DEAL, &[]), if site.program == Program::Nginx { 500 } else { 503 });
+    assert_eq!(site.stops(DEAL, &[]), 503);
 }
 
 macro_rules! through_each_gateway {
@@ -187,6 +196,7 @@ macro_rules! through_each_gateway {
 through_each_gateway!(
     access_ends_with_the_ticket on Redis,
     requests_arrive_as_they_were_judged on Embedded,
+    the_longest_ids_reach_the_back_end on Embedded,
     a_client_cannot_pose_as_our_headers on Embedded,
     a_client_cannot_change_what_is_judged on Embedded,
     the_method_cannot_be_overridden on Embedded,

@@ -5,7 +5,7 @@ use std::net::{TcpListener, TcpStream};
 use std::sync::mpsc::{Receiver, channel};
 use std::time::Duration;
 
-/// A request or an answer.
+/// A request, or the head of an answer.
 #[derive(Debug)]
 pub(super) struct Message {
     pub(super) first_line: String,
@@ -22,7 +22,8 @@ impl Message {
         let header =
             |line: String| line.split_once(':').map(|(name, value)| (name.to_lowercase(), value.trim().into()));
         let mut message = Self { first_line, headers: lines.filter_map(header).collect(), body: String::new() };
-        let length = message.header("content-length").parse().unwrap_or(0);
+        let is_answer = message.first_line.starts_with("HTTP/");
+        let length = if is_answer { 0 } else { message.header("content-length").parse().unwrap_or(0) };
         reader.take(length).read_to_string(&mut message.body).ok()?;
         Some(message)
     }
@@ -40,7 +41,8 @@ impl Message {
 
 pub(super) fn send(port: u16, request: &str) -> Option<Message> {
     let mut stream = TcpStream::connect(("127.0.0.1", port)).ok()?;
-    stream.write_all(request.as_bytes()).ok()?;
+    // A gateway may refuse before it has read the body.
+    let _ = stream.write_all(request.as_bytes());
     Message::read(&stream)
 }
 
