@@ -2,4 +2,5 @@
 #![expect(clippy::unwrap_used, reason = "helpers of tests report trouble by failing them")]
 
 mod core;
+mod gateways;
 mod oracle;
