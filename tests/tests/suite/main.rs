@@ -3,4 +3,5 @@
 
 mod core;
 mod enforce;
+mod gateways;
 mod oracle;
