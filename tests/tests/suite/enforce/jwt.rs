@@ -12,15 +12,15 @@ use jsonwebtoken::jwk::Jwk;
 use jsonwebtoken::{Algorithm, EncodingKey};
 use serde_json::{Value, json};
 
-pub(super) fn now() -> i64 {
+pub(crate) fn now() -> i64 {
     jiff::Timestamp::now().as_second()
 }
 
-pub(super) fn header(token: &str) -> Value {
+pub(crate) fn header(token: &str) -> Value {
     part(token, 0)
 }
 
-pub(super) fn claims(token: &str) -> Value {
+pub(crate) fn claims(token: &str) -> Value {
     part(token, 1)
 }
 
@@ -29,7 +29,7 @@ fn part(token: &str, index: usize) -> Value {
 }
 
 /// The object with these fields replaced. A null removes the field.
-pub(super) fn changed(object: &Value, changes: Value) -> Value {
+pub(crate) fn changed(object: &Value, changes: Value) -> Value {
     let mut fields = object.as_object().unwrap().clone();
     fields.extend(changes.as_object().unwrap().clone());
     fields.retain(|_, value| !value.is_null());
@@ -46,13 +46,13 @@ fn sign(key: &EncodingKey, header: &Value, claims: &Value) -> String {
     format!("{message}.{}", jsonwebtoken::crypto::sign(message.as_bytes(), key, algorithm).unwrap())
 }
 
-pub(super) struct Key {
+pub(crate) struct Key {
     private: EncodingKey,
-    pub(super) public: Value,
+    pub(crate) public: Value,
 }
 
 impl Key {
-    pub(super) fn generate(algorithm: Algorithm, id: &str) -> Self {
+    pub(crate) fn generate(algorithm: Algorithm, id: &str) -> Self {
         let curve = |curve| BASE64_STANDARD.encode(EcdsaKeyPair::generate(curve).unwrap().to_pkcs8v1().unwrap());
         let pkcs8 = match algorithm {
             Algorithm::ES256 => curve(&ECDSA_P256_SHA256_FIXED_SIGNING),
@@ -72,7 +72,7 @@ impl Key {
     }
 
     /// The key with which a test's own broker has just signed `token`.
-    pub(super) fn behind(broker: &Broker, token: &str) -> Self {
+    pub(crate) fn behind(broker: &Broker, token: &str) -> Self {
         let saved = std::fs::read(broker.folder.path().join("data/signing-keys.json")).unwrap();
         let (saved, header) = (serde_json::from_slice::<Value>(&saved).unwrap(), header(token));
         let (algorithm, id) = (header["alg"].as_str().unwrap().parse().unwrap(), header["kid"].as_str().unwrap());
@@ -86,12 +86,12 @@ impl Key {
         Self { private, public }
     }
 
-    pub(super) fn sign(&self, header: &Value, claims: &Value) -> String {
+    pub(crate) fn sign(&self, header: &Value, claims: &Value) -> String {
         sign(&self.private, header, claims)
     }
 
     /// Variants of a good token of this key, each with one flaw that every verifier must refuse.
-    pub(super) fn flawed(&self, token: &str) -> Vec<(&'static str, String)> {
+    pub(crate) fn flawed(&self, token: &str) -> Vec<(&'static str, String)> {
         let (header, claims) = (header(token), claims(token));
         let with_claims = |changes| self.sign(&header, &changed(&claims, changes));
         let named = |algorithm: &str| changed(&header, json!({"alg": algorithm}));

@@ -2,13 +2,12 @@
 
 mod authzen;
 mod explain;
-mod gateways;
-mod jwt;
+pub(crate) mod jwt;
 mod login;
 mod oauth;
-mod provider;
+pub(crate) mod provider;
 mod routes;
-mod sales;
+pub(crate) mod sales;
 mod signing_keys;
 mod tls;
 mod tokens;

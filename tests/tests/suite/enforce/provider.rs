@@ -15,21 +15,21 @@ use super::jwt::{Key, changed, now};
 const ISSUER: &str = "https://login.example.com";
 const AUDIENCE: &str = "crm";
 
-pub(super) struct Provider {
-    pub(super) key: Key,
+pub(crate) struct Provider {
+    pub(crate) key: Key,
     folder: TempDir,
     url: Option<String>,
     fetches: Arc<AtomicUsize>,
 }
 
 /// A login of Maya's, with changes to its claims.
-pub(super) fn login(key: &Key, changes: Value) -> String {
+pub(crate) fn login(key: &Key, changes: Value) -> String {
     let claims = json!({"iss": ISSUER, "aud": AUDIENCE, "sub": "maya", "exp": now() + 3_600});
     key.sign(&json!({"alg": key.public["alg"], "kid": key.public["kid"]}), &changed(&claims, changes))
 }
 
 impl Provider {
-    pub(super) fn in_file(algorithm: Algorithm) -> Self {
+    pub(crate) fn in_file(algorithm: Algorithm) -> Self {
         let (key, folder) = (Key::generate(algorithm, "first"), tempfile::tempdir().unwrap());
         let provider = Self { key, folder, url: None, fetches: Arc::default() };
         provider.publish(&[&provider.key.public]);
@@ -37,7 +37,7 @@ impl Provider {
     }
 
     /// Serves the file, or 503 while there is none.
-    pub(super) fn at_url() -> Self {
+    pub(crate) fn at_url() -> Self {
         let (provider, listener) = (Self::in_file(Algorithm::ES256), TcpListener::bind("127.0.0.1:0").unwrap());
         let url = Some(format!("http://{}/jwks.json", listener.local_addr().unwrap()));
         let (file, fetches) = (provider.file(), Arc::clone(&provider.fetches));
@@ -56,28 +56,28 @@ impl Provider {
         self.folder.path().join("jwks.json")
     }
 
-    pub(super) fn publish(&self, keys: &[&Value]) {
+    pub(crate) fn publish(&self, keys: &[&Value]) {
         let draft = self.folder.path().join("draft");
         std::fs::write(&draft, json!({"keys": keys}).to_string()).unwrap();
         std::fs::rename(draft, self.file()).unwrap();
     }
 
-    pub(super) fn go_down(&self) {
+    pub(crate) fn go_down(&self) {
         std::fs::remove_file(self.file()).unwrap();
     }
 
-    pub(super) fn fetches(&self) -> usize {
+    pub(crate) fn fetches(&self) -> usize {
         self.fetches.load(Ordering::SeqCst)
     }
 
     /// The flags that make a broker trust it, and further ones.
-    pub(super) fn flags(&self, further: &[&str]) -> Vec<String> {
+    pub(crate) fn flags(&self, further: &[&str]) -> Vec<String> {
         let place = self.url.clone().unwrap_or_else(|| self.file().display().to_string());
         let flags = ["--idp-issuer", ISSUER, "--idp-audience", AUDIENCE, "--idp-jwks", &place];
         flags.iter().chain(further).map(ToString::to_string).collect()
     }
 
-    pub(super) fn login(&self, subject: &str) -> String {
+    pub(crate) fn login(&self, subject: &str) -> String {
         login(&self.key, json!({"sub": subject}))
     }
 }

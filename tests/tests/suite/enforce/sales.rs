@@ -3,44 +3,44 @@
 use hallpass_tests::{Broker, Deployment, Reply, StoreKind, entity, example};
 use serde_json::{Value, json};
 
-pub(super) const DEAL: &str = "GET /deals/1001";
+pub(crate) const DEAL: &str = "GET /deals/1001";
 
-pub(super) fn start(store: StoreKind, flags: &[impl AsRef<std::ffi::OsStr>]) -> Deployment {
+pub(crate) fn start(store: StoreKind, flags: &[impl AsRef<std::ffi::OsStr>]) -> Deployment {
     let deployment = Deployment::start_with(store, |command| _ = command.args(flags)).with_example("sales");
     assign(deployment.writer(), "T-1", "sales_deal:1001", "user:maya");
     deployment
 }
 
-pub(super) fn plain(store: StoreKind) -> Deployment {
+pub(crate) fn plain(store: StoreKind) -> Deployment {
     start(store, &[""; 0])
 }
 
-pub(super) fn assign(broker: &Broker, ticket: &str, deal: &str, assignee: &str) {
+pub(crate) fn assign(broker: &Broker, ticket: &str, deal: &str, assignee: &str) {
     let body = json!({"action": "evaluate_deal", "object": deal, "assignee": assignee});
     broker.call(&format!("PUT /v1/tickets/{ticket}"), body).ok();
 }
 
-pub(super) fn complete(broker: &Broker, ticket: &str) {
+pub(crate) fn complete(broker: &Broker, ticket: &str) {
     broker.call(&format!("POST /v1/tickets/{ticket}/complete"), json!({})).ok();
 }
 
 /// Puts the example's policy with these routes added.
-pub(super) fn add_routes(broker: &Broker, routes: &[&str]) -> Reply {
+pub(crate) fn add_routes(broker: &Broker, routes: &[&str]) -> Reply {
     let policy = std::fs::read_to_string(example("sales/policy.yaml")).unwrap();
     broker.put_policy(&routes.iter().fold(policy, |policy, route| format!("{policy}  - {route}\n")))
 }
 
 /// A token for `T-1`.
-pub(super) fn token_with(broker: &Broker, options: Value) -> String {
+pub(crate) fn token_with(broker: &Broker, options: Value) -> String {
     broker.call("POST /v1/tickets/T-1/token", options).ok()["access_token"].as_str().unwrap().to_owned()
 }
 
-pub(super) fn question(subject: &str, operation: &str, resource: &str) -> Value {
+pub(crate) fn question(subject: &str, operation: &str, resource: &str) -> Value {
     json!({"subject": entity(subject), "action": {"name": operation}, "resource": entity(resource)})
 }
 
 /// `allowed`, or the status and the cause of a denial.
-pub(super) fn verdict(reply: &Reply) -> String {
+pub(crate) fn verdict(reply: &Reply) -> String {
     match reply.status {
         200 => "allowed".to_owned(),
         status => format!("{status} {}", reply.header("x-hallpass-denial").unwrap()),

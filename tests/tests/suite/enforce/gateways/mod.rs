@@ -1,6 +1,0 @@
-//! The example configurations, run by the real gateways in front of a back end that checks nothing.
-
-mod gateway;
-mod offline;
-mod online;
-mod wire;
