@@ -2,4 +2,6 @@
 #![expect(clippy::unwrap_used, reason = "helpers of tests report trouble by failing them")]
 
 mod core;
+mod enforce;
+mod gateways;
 mod oracle;
