@@ -28,6 +28,8 @@ pub(crate) use self::login::{IdentityProvider, ProviderSettings};
 /// Longer than the 60 s for which nginx keeps an idle connection, so that it never reuses one that is just closing.
 const KEEP_ALIVE: Duration = Duration::from_secs(75);
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long the rest of a refused body is read and dropped, so that a client that is still sending gets the refusal.
+const LINGER: Duration = Duration::from_secs(15);
 const DRAIN_SECONDS: u64 = 20;
 
 pub(crate) struct ServerSettings {
@@ -101,7 +103,7 @@ pub(crate) fn start(broker: Broker, listener: TcpListener, settings: ServerSetti
         server = server.workers(workers);
     }
     let server = server.keep_alive(KEEP_ALIVE).client_request_timeout(HEADER_TIMEOUT).shutdown_timeout(DRAIN_SECONDS);
-    let server = server.tcp_nodelay(true);
+    let server = server.client_disconnect_timeout(LINGER).tcp_nodelay(true);
     Ok(match tls {
         Some(tls) => server.listen_rustls_0_23(listener, tls)?.run(),
         None => server.listen(listener)?.run(),

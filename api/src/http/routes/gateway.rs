@@ -22,11 +22,7 @@ const TICKET: HeaderName = HeaderName::from_static("x-hallpass-ticket");
 const ROLES: HeaderName = HeaderName::from_static("x-hallpass-roles");
 const DENIAL: HeaderName = HeaderName::from_static("x-hallpass-denial");
 /// Many frameworks run another method than the one that the gateway saw if one of these is set.
-const METHOD_OVERRIDES: [HeaderName; 3] = [
-    HeaderName::from_static("x-http-method-override"),
-    HeaderName::from_static("x-http-method"),
-    HeaderName::from_static("x-method-override"),
-];
+const METHOD_OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b',').add(b'"').add(b'\\').add(b'{').add(b'}').add(b'+');
 
 type Reader = for<'a> fn(&'a HttpRequest) -> Option<metadata::HttpRequest<'a>>;
@@ -117,8 +113,14 @@ async fn judge(Incoming { request, request_id, worker, .. }: &Incoming, read: Re
     ))
 }
 
+/// CGI and its heirs read `_` and `.` in a header's name as `-`.
+fn overrides_method(name: &HeaderName) -> bool {
+    let loosely = || name.as_str().bytes().map(|byte| if matches!(byte, b'_' | b'.') { b'-' } else { byte });
+    METHOD_OVERRIDES.iter().any(|known| known.len() == name.as_str().len() && loosely().eq(known.bytes()))
+}
+
 fn target(request: &HttpRequest, read: Reader, fresh: &Fresh) -> Answer<RouteTarget> {
-    if METHOD_OVERRIDES.iter().any(|name| request.headers().contains_key(name)) {
+    if request.headers().keys().any(overrides_method) {
         return Err(forbidden("ambiguous_request"));
     }
     let original = read(request).ok_or_else(|| forbidden("missing_request"))?;
