@@ -34,7 +34,7 @@ fn forget(transaction: &mut Transaction<'_>, key: &str, cutoff: Timestamp) -> Re
             .is_some_and(|since| since < cutoff)
         {
             if key.starts_with(LEDGER_PREFIX) {
-                forget_ledger(transaction, key)?;
+                return forget_ledger(transaction, key);
             }
             transaction.remove_archived(key.to_owned());
         }

@@ -6,10 +6,14 @@ use jiff::Timestamp;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::access::Scene;
+use crate::audit::Actor;
 use crate::broker::Shared;
 use crate::error::{Error, ErrorKind};
 use crate::replica::{Follower, Replica};
+use crate::role_views::Answers;
 use crate::store::Store;
+use crate::ticket::Lifecycle;
+use crate::writer::{Sharing, Transaction};
 
 type Waiter = oneshot::Sender<Result<Timestamp, Error>>;
 
@@ -73,8 +77,54 @@ impl Fresh {
 
     /// Answers a short question on the calling thread.
     pub(crate) async fn ask<T>(&self, question: impl Fn(&Replica, Scene<'_>) -> Result<T, Error>) -> Result<T, Error> {
-        let replica = self.shared.follower.read()?;
-        question(&replica, replica.scene(self.now))
+        let (answers, mut now) = (Answers::default(), self.now);
+        loop {
+            let (policy, wanted) = {
+                let replica = self.shared.follower.read()?;
+                let result = question(&replica, replica.scene(now).with(&answers));
+                let wanted = answers.take_wanted(result.is_ok());
+                if wanted.is_empty() {
+                    return result;
+                }
+                (Arc::clone(&replica.policy), wanted)
+            };
+            // A grant can run out while a database is slow.
+            let started = std::time::Instant::now();
+            Box::pin(self.shared.databases.ask(&policy, wanted, now, &answers)).await?;
+            now = now.checked_add(started.elapsed()).unwrap_or(now);
+        }
+    }
+
+    /// Runs a change of tickets that may have to ask role views. The writer never waits for them: a change that lacks
+    /// an answer is dropped from its batch, and queues again once it has it.
+    pub(crate) async fn change_tickets<T: Send + 'static>(
+        &self,
+        actor: &Actor,
+        change: impl Fn(&mut Lifecycle<'_, '_, '_>) -> Result<T, Error> + Send + Sync + 'static,
+    ) -> Result<T, Error> {
+        let shared = Arc::new((change, Answers::default()));
+        loop {
+            let own = Arc::clone(&shared);
+            let attempt = move |transaction: &mut Transaction<'_>| {
+                let (change, answers) = &*own;
+                answers.take_wanted(true);
+                let result = change(&mut Lifecycle::within(transaction.scene().with(answers), transaction));
+                if answers.is_lacking() {
+                    transaction.discard();
+                    return Ok(None);
+                }
+                result.map(Some)
+            };
+            match self.shared.writer.submit(actor, Sharing::Shared, attempt).await? {
+                Some(done) => return Ok(done),
+                None => {
+                    self.shared
+                        .databases
+                        .ask(&*self.policy()?, shared.1.take_wanted(false), self.now, &shared.1)
+                        .await?
+                }
+            }
+        }
     }
 
     /// Answers a question that may walk far, on a thread where it does not hold up other requests.

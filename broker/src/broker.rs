@@ -11,6 +11,7 @@ use crate::api_keys::FirstKey;
 use crate::barrier::{Barrier, Fresh};
 use crate::error::{Error, ErrorKind};
 use crate::replica::Follower;
+use crate::role_views::Databases;
 use crate::store::{EmbeddedStore, RedisSettings, RedisStore, Store, StoreError};
 use crate::token::{Signer, SigningAlgorithm, VerifiedTokens};
 use crate::writer::Writer;
@@ -83,6 +84,7 @@ pub(crate) struct Shared {
     pub follower: Arc<Follower>,
     pub writer: Writer,
     pub first_key: FirstKey,
+    pub databases: Databases,
     pub signer: Signer,
     pub verified: VerifiedTokens,
 }
@@ -120,6 +122,7 @@ impl Broker {
             follower,
             writer,
             first_key,
+            databases: Databases::new(),
             signer,
             verified: VerifiedTokens::default(),
         });

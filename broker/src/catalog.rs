@@ -46,7 +46,10 @@ pub struct StoredObject {
 impl Broker {
     /// Replaces the policy.
     pub async fn put_policy(&self, actor: &Actor, policy: Policy) -> Result<Arc<Policy>, Error> {
-        let policy = Arc::new(policy);
+        let checked =
+            tokio::task::spawn_blocking(|| policy.without_violations()).await.map_err(|_| crate::barrier::stopped())?;
+        let (policy, old) = (Arc::new(checked?), self.fresh().await?.policy()?);
+        self.shared.databases.check(&old, &policy).await?;
         let replace = move |transaction: &mut Transaction<'_>| {
             let replica = transaction.replica;
             // Compared as text, since the order of a policy's entries can matter.

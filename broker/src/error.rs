@@ -44,6 +44,20 @@ pub enum ErrorKind {
     InvalidPayload,
     /// A secret that the policy names is missing on this broker.
     SecretUnavailable,
+    /// The policy does not let people do this themselves.
+    NotAllowed,
+    /// A query cannot be read, or names something unknown.
+    InvalidQuery,
+    /// The process is not in the policy.
+    UnknownProcess,
+    /// The task is not in the process.
+    UnknownTask,
+    /// The task has outcomes, and this is none of them.
+    UnknownOutcome,
+    /// A ticket's process, task, case and action do not fit together.
+    InvalidTask,
+    /// A role view's database gave no answer.
+    DatabaseUnavailable,
     /// The policy was refused.
     InvalidPolicy,
     /// A relation's dates or condition make no sense.
@@ -99,6 +113,15 @@ impl Error {
     /// The problems of a refused policy.
     pub fn policy(&self) -> Option<&PolicyError> {
         self.policy.as_ref()
+    }
+
+    /// The sentence, unless it could name a database's address or user.
+    pub(crate) fn for_callers(&self) -> String {
+        if self.kind == ErrorKind::DatabaseUnavailable {
+            "a role view's database gave no answer".into()
+        } else {
+            self.detail.clone()
+        }
     }
 
     pub(crate) fn unreadable(what: impl std::fmt::Display, cause: impl std::fmt::Display) -> Self {

@@ -10,12 +10,15 @@ mod audit;
 mod backup;
 mod barrier;
 mod broker;
+mod case;
 mod catalog;
 mod cleanup;
 mod error;
 mod hooks;
 mod page;
 mod replica;
+mod role_views;
+mod routing;
 mod secrets;
 mod status;
 mod store;
@@ -34,12 +37,18 @@ pub use audit::{AuditEnds, AuditMark, FeedPosition, FeedStep, PastAccess};
 pub use backup::{Backup, LiveTickets, RestoreOptions};
 pub use barrier::Fresh;
 pub use broker::{Broker, BrokerSettings};
+pub use case::{Case, CaseStep, Participation};
 pub use catalog::{GraphSummary, StoredObject};
 pub use cleanup::{Cleanup, Reconciliation, Revocation};
 pub use error::{Error, ErrorKind};
+pub use hallpass_dependency_map::Reached;
 pub use hallpass_dependency_map::{GraphWrite, ObjectWrite, Relation, RelationRemoval};
 pub use hooks::{Delivery, DeliveryOutcome};
 pub use page::{Page, PageRequest};
+pub use routing::{
+    Absence, Candidate, Candidates, FoundAgent, HeldRole, InboxItem, Menu, MenuEntry, MenuRequest, NextTask, OwnDeputy,
+    Presence, QueryAnswer, QueryRequest, RouteRequest,
+};
 pub use status::Census;
 pub use store::RedisSettings;
 pub use ticket::{

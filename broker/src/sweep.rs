@@ -13,8 +13,6 @@ use crate::barrier::{Barrier, Fresh};
 use crate::broker::Shared;
 use crate::error::Error;
 use crate::replica::LiveTicket;
-use crate::ticket::Lifecycle;
-use crate::writer::{Sharing, Transaction};
 
 const TICK: Duration = Duration::from_millis(250);
 const TICKS_PER_TIDYING: u32 = 4;
@@ -23,11 +21,25 @@ const TIDYING_TIME: Duration = Duration::from_secs(1);
 const CHUNK: usize = 500;
 
 pub(crate) async fn run(shared: Arc<Shared>, barrier: Barrier) {
+    tokio::join!(tidy(&shared, &barrier), watch_volatile_tickets(&shared, &barrier));
+}
+
+/// Apart from the rest, since a database can be slow. A failure here is one that `tidy` reports too.
+async fn watch_volatile_tickets(shared: &Arc<Shared>, barrier: &Barrier) {
+    for round in 0.. {
+        tokio::time::sleep(TICK * TICKS_PER_TIDYING).await;
+        if let Ok(fresh) = barrier.pass(shared).await {
+            let _ = fresh.review_volatile_tickets(round).await;
+        }
+    }
+}
+
+async fn tidy(shared: &Arc<Shared>, barrier: &Barrier) {
     let mut sweeper = Sweeper::default();
     let mut last_failure = None;
     loop {
         tokio::time::sleep(TICK).await;
-        let failure = sweeper.tick(&shared, &barrier).await.err().map(|error| error.to_string());
+        let failure = sweeper.tick(shared, barrier).await.err().map(|error| error.to_string());
         match &failure {
             Some(cause) if failure != last_failure => tracing::warn!("background work is held up: {cause}"),
             None if last_failure.is_some() => tracing::info!("background work has resumed"),
@@ -61,7 +73,6 @@ impl Sweeper {
             while (fresh.forget_old_records().await? | fresh.forget_old_events().await?)
                 && started.elapsed() < TIDYING_TIME
             {}
-            fresh.review_volatile_tickets().await?;
         }
         fresh.tend_signing_keys().await
     }
@@ -90,11 +101,10 @@ impl Fresh {
         if ids.is_empty() {
             return Ok(());
         }
-        let review = move |transaction: &mut Transaction<'_>| {
-            let mut lifecycle = Lifecycle::new(transaction);
+        self.change_tickets(&Actor::broker(), move |lifecycle| {
             ids.iter().try_for_each(|id| lifecycle.review(id, "time passed").map(drop))
-        };
-        self.shared.writer.submit(&Actor::broker(), Sharing::Shared, review).await
+        })
+        .await
     }
 
     async fn review_due_tickets(&self) -> Result<(), Error> {
@@ -107,18 +117,15 @@ impl Fresh {
         Ok(())
     }
 
-    async fn review_volatile_tickets(&self) -> Result<(), Error> {
+    /// Looks at one chunk, a different one each round, so that role views get a bounded number of questions.
+    async fn review_volatile_tickets(&self, round: usize) -> Result<(), Error> {
         let volatile = ids(self.shared.follower.read()?.tickets.volatile());
-        for chunk in volatile.chunks(CHUNK) {
-            let changed = self.ask(|replica, scene| {
-                Ok(ids(chunk
-                    .iter()
-                    .filter_map(|id| replica.tickets.get(id))
-                    .filter(|live| live.pending(scene).is_some())))
-            });
-            self.review(changed.await?).await?;
-            tokio::task::yield_now().await;
-        }
-        Ok(())
+        let Some(chunk) = volatile.chunks(CHUNK).nth(round % volatile.len().div_ceil(CHUNK).max(1)) else {
+            return Ok(());
+        };
+        let changed = self.ask(|replica, scene| {
+            Ok(ids(chunk.iter().filter_map(|id| replica.tickets.get(id)).filter(|live| live.pending(scene).is_some())))
+        });
+        self.review(changed.await?).await
     }
 }

@@ -10,6 +10,7 @@ use super::scene::{Inquiry, Party, Scene};
 use crate::barrier::Fresh;
 use crate::error::Error;
 use crate::replica::{LiveTicket, Replica};
+use crate::role_views::Doubt;
 use crate::ticket::Ticket;
 
 /// The answer to an [`AccessRequest`], with what it rests on. With neither roles nor a ticket it is a denial.
@@ -62,22 +63,27 @@ impl<'a> Check<'a> {
         if !self.scene.is_active(self.subject) {
             return Ok(decision);
         }
-        let mut inquiry = self.scene.inquire(self.context);
+        let (mut inquiry, mut doubt) = (self.scene.inquire(self.context), Doubt::default());
         for (name, role, grant) in self.scene.policy.role_grants(self.resource.name.kind()) {
             if self.is_about(grant) && decision.roles.last() != Some(name) {
                 let goal = self.goal(grant, self.context)?;
-                if inquiry.holds(role, self.subject, &goal)? && self.condition(grant, None) == Ok(true) {
-                    decision.roles.push(name.clone());
-                }
+                // No database is needed for a grant whose condition is false anyway.
+                let is_held = match inquiry.holds(role, self.subject, &goal) {
+                    Ok(false) => false,
+                    held => self.condition(grant, None) == Ok(true) && doubt.or_no(held)?,
+                };
+                decision.roles.extend(is_held.then(|| name.clone()));
             }
         }
         if decision.roles.is_empty() {
             decision.ticket = match credential {
-                Credential::Identity => self.first_allowing(replica.tickets.assigned_to(self.subject.name))?,
-                Credential::Ticket(live) => self.first_allowing([live])?,
+                Credential::Identity => {
+                    self.first_allowing(replica.tickets.assigned_to(self.subject.name), &mut doubt)?
+                }
+                Credential::Ticket(live) => self.first_allowing([live], &mut doubt)?,
             };
         }
-        Ok(decision)
+        if decision.is_allowed() { Ok(decision) } else { doubt.settle().map(|()| decision) }
     }
 
     pub(crate) fn is_about(&self, grant: &Grant) -> bool {
@@ -106,14 +112,17 @@ impl<'a> Check<'a> {
     fn first_allowing<'t>(
         &mut self,
         tickets: impl IntoIterator<Item = &'t LiveTicket>,
+        doubt: &mut Doubt,
     ) -> Result<Option<TicketId>, Error> {
         let scene = self.scene;
         for live in tickets {
             let ticket = &live.record.ticket;
             for (index, grant) in ticket.grants(scene.policy).iter().enumerate() {
                 if self.is_about(grant)
-                    && live.anchors(scene, index)?.meets(&self.goal(grant, &ticket.context)?.nodes)
-                    && live.in_force(scene)?.is_some_and(|held| self.condition(grant, Some(&held)) == Ok(true))
+                    && live.reaches(scene, index, &self.goal(grant, &ticket.context)?)?
+                    && doubt
+                        .or_no(live.in_force(scene))?
+                        .is_some_and(|held| self.condition(grant, Some(&held)) == Ok(true))
                 {
                     return Ok(Some(ticket.id.clone()));
                 }

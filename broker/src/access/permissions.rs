@@ -98,6 +98,7 @@ impl Inquiry<'_> {
                     Tuple::all_of(grant, None).for_each(&mut add);
                     continue;
                 }
+                holdings.unstored_for(grant).flat_map(|object| Tuple::all_of(grant, Some(object))).for_each(&mut add);
                 let starts = self.starts(&holdings);
                 tuples_of(self.scene.view, grant, &anchors(&mut self.walker, grant, starts)?).for_each(&mut add);
             }

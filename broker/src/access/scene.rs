@@ -6,6 +6,8 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::request::Entity;
+use crate::error::Error;
+use crate::role_views::{Answers, unasked};
 
 /// One policy, one state of the graph and one time.
 #[derive(Clone, Copy)]
@@ -13,9 +15,25 @@ pub(crate) struct Scene<'a> {
     pub policy: &'a Policy,
     pub view: View<'a>,
     pub now: Timestamp,
+    /// `now` is another time that was asked about.
+    pub is_hypothetical: bool,
+    /// Nothing, where databases cannot be waited for.
+    pub role_views: Option<&'a Answers>,
 }
 
 impl<'a> Scene<'a> {
+    pub(crate) fn with(self, answers: &'a Answers) -> Self {
+        Self { role_views: Some(answers), ..self }
+    }
+
+    pub(crate) fn at(self, time: Option<Timestamp>) -> Self {
+        time.map_or(self, |now| Self { now, is_hypothetical: true, ..self })
+    }
+
+    pub(crate) fn answers(self) -> Result<&'a Answers, Error> {
+        self.role_views.ok_or_else(unasked)
+    }
+
     pub(crate) fn inquire(self, context: &'a JsonMap) -> Inquiry<'a> {
         Inquiry { scene: self, walker: Walker::new(self.view, self.now, context) }
     }

@@ -64,6 +64,8 @@ pub enum EventKind {
     Reopened,
     /// An assignment was asked for and refused.
     Refused,
+    /// A case was called off.
+    CaseClosed,
     /// The policy was replaced.
     PolicyChanged,
     /// Objects or relations changed.

@@ -37,7 +37,7 @@ pub(crate) struct LiveTickets {
     /// Apart from `assigned_to`, so that a decision never passes over expired tickets.
     expired_for: Groups,
     on_object: Groups,
-    open: BTreeSet<Slot>,
+    open: BTreeSet<TicketId>,
     expired: BTreeSet<(Timestamp, Slot)>,
     watchers: BTreeSet<(Fact, Slot)>,
     due: BTreeSet<(Timestamp, Slot)>,
@@ -116,8 +116,10 @@ impl LiveTickets {
         self.each(self.on_object.get(object))
     }
 
-    pub(crate) fn open(&self) -> impl Iterator<Item = &LiveTicket> {
-        self.each(&self.open)
+    pub(crate) fn open_after<'a>(&'a self, id: Option<&str>) -> impl Iterator<Item = &'a LiveTicket> + use<'a> {
+        self.open
+            .range::<str, _>((id.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded))
+            .filter_map(|id| self.get(id))
     }
 
     /// Those whose reach or eligibility depends on one of the facts.
@@ -187,7 +189,7 @@ impl LiveTickets {
                 self.expired_for.set(ticket.assignee.as_ref(), slot, is_member);
                 set(&mut self.expired, (ticket.updated_at, slot), is_member);
             }
-            _ => set(&mut self.open, slot, is_member),
+            _ => set(&mut self.open, ticket.id.clone(), is_member),
         }
         if let Some(assignment) = record.assignment.as_deref() {
             let _ = match is_member {

@@ -46,7 +46,7 @@ struct Outdated {
 
 impl Replica {
     pub(crate) fn scene(&self, now: Timestamp) -> Scene<'_> {
-        Scene { policy: &self.policy, view: self.graph.view(), now }
+        Scene { policy: &self.policy, view: self.graph.view(), now, is_hypothetical: false, role_views: None }
     }
 
     /// Applies one log entry. Whoever reads next finds every ticket's reach in line with it.

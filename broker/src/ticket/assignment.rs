@@ -1,33 +1,40 @@
 //! Giving a ticket to someone. Every way of getting a ticket passes [`Lifecycle::admit`].
 
-use hallpass_metadata::{Action, ObjectRef};
+use hallpass_metadata::{Action, ObjectRef, RoleName};
 use jiff::Timestamp;
 
-use super::eligibility::Candidate;
+use super::eligibility::Ground;
 use super::lifecycle::Lifecycle;
 use super::mint::mint;
 use super::model::{Ticket, TicketRecord, TicketState};
 use crate::audit::{Event, EventKind};
 use crate::error::{Error, ErrorKind};
+use crate::page::PageRequest;
 use crate::secrets;
 
 impl<'s> Lifecycle<'_, '_, 's> {
     /// The ticket's action type, if work on the ticket can begin.
     pub(super) fn action_of(&self, ticket: &Ticket) -> Result<&'s Action, Error> {
-        let action = self.scene.action_of(ticket)?;
-        match ticket.object.as_ref().filter(|object| self.scene.view.find(object).is_none()) {
-            Some(object) => Err(ErrorKind::UnknownObject.because(format!("`{object}` is not stored"))),
-            None => Ok(action),
+        self.scene.vacancy(ticket)?.check_object()?;
+        if ticket.case.is_none() && self.scene.task_of(ticket)?.is_some_and(|(process, _)| process.needs_case()) {
+            return Err(ErrorKind::InvalidTask
+                .because("this process has controls or advances by itself, so its tickets need a `case`"));
         }
+        self.scene.action_of(ticket)
     }
 
     /// On what ground the subject may take the ticket.
-    pub(super) fn admit(&self, ticket: &Ticket, subject: &ObjectRef) -> Result<Candidate, Error> {
-        self.scene.admit(ticket, subject)
+    pub(crate) fn admit(&self, ticket: &Ticket, subject: &ObjectRef) -> Result<Ground, Error> {
+        self.scene.vacancy(ticket)?.admit(subject, self.case_of(ticket)?.as_ref())
+    }
+
+    /// The role in which the holder may go on with the ticket as it now is.
+    pub(super) fn may_keep(&self, ticket: &Ticket, holder: &ObjectRef) -> Result<Option<RoleName>, Error> {
+        self.scene.vacancy(ticket)?.confirm(holder, self.case_of(ticket)?.as_ref())
     }
 
     /// Starts a new assignment, over `period` or from now.
-    pub(super) fn assign(
+    pub(crate) fn assign(
         &mut self,
         record: &mut TicketRecord,
         subject: &ObjectRef,
@@ -42,7 +49,8 @@ impl<'s> Lifecycle<'_, '_, 's> {
         record.release(None);
         record.assignment = Some(secrets::random_text::<12>()?.into());
         let ticket = &mut record.ticket;
-        (ticket.state, ticket.assignee, ticket.role) = (TicketState::Assigned, Some(admitted.subject), admitted.role);
+        (ticket.state, ticket.assignee, ticket.role) = (TicketState::Assigned, Some(subject.clone()), admitted.role);
+        ticket.deputy_for = admitted.deputy_for;
         (ticket.assigned_at, ticket.expires_at) = (Some(start), Some(end));
         ticket.tuples = mint(self.scene, ticket)?;
         Ok(())
@@ -52,7 +60,7 @@ impl<'s> Lifecycle<'_, '_, 's> {
     pub(super) fn confirm(&mut self, record: &mut TicketRecord) -> Result<(), Error> {
         let ticket = &mut record.ticket;
         let Some(holder) = ticket.assignee.clone() else { return Ok(()) };
-        ticket.role = self.admit(ticket, &holder).inspect_err(|error| self.log_refusal(ticket, &holder, error))?.role;
+        ticket.role = self.may_keep(ticket, &holder).inspect_err(|error| self.log_refusal(ticket, &holder, error))?;
         ticket.tuples = mint(self.scene, ticket)?;
         Ok(())
     }
@@ -63,16 +71,15 @@ impl<'s> Lifecycle<'_, '_, 's> {
             action: ticket.action.clone(),
             object: ticket.object.clone(),
             subject: Some(subject.clone()),
-            ..Event::new(EventKind::Refused, error.to_string())
+            ..Event::new(EventKind::Refused, error.for_callers())
         });
     }
 
     /// Whom `auto` picks, or why nobody.
-    pub(super) fn best_candidate(&self, ticket: &Ticket) -> Result<Result<ObjectRef, String>, Error> {
-        let candidates = self.scene.candidates(ticket, |subject| self.load_of(subject))?;
-        let action = ticket.action.as_ref().map_or("", |action| action.as_str());
-        let nobody = || format!("nobody is eligible for `{action}` here");
-        Ok(candidates.into_iter().next().map(|best| best.subject).ok_or_else(nobody))
+    pub(crate) fn best_candidate(&self, ticket: &Ticket) -> Result<Result<ObjectRef, String>, Error> {
+        let (case, first) = (self.case_of(ticket)?, PageRequest::new(Some(1), None)?);
+        let mut ranked = self.scene.candidates(ticket, case.as_ref(), |subject| self.load_of(subject), &first)?;
+        Ok(ranked.candidates.pop().map(|best| best.subject).ok_or_else(|| ranked.reason.unwrap_or_default()))
     }
 
     /// How many live tickets the subject holds, counting those given out earlier in this commit.
@@ -83,7 +90,7 @@ impl<'s> Lifecycle<'_, '_, 's> {
                 && ticket.assignee.as_ref() == Some(subject)
                 && !ticket.has_run_out(self.scene.now)
         };
-        let stored = self.transaction.replica.tickets.assigned_to(subject).filter(|live| counts(&live.record)).count();
+        let stored = self.transaction.replica.tickets.load_of(subject, self.scene.now);
         let staged = |side: usize| {
             self.transaction.staged_tickets().filter(|pair| pair[side].as_deref().is_some_and(counts)).count()
         };

@@ -2,16 +2,14 @@
 
 use std::borrow::Cow;
 
-use hallpass_metadata::{ActionName, JsonMap, Label, ObjectRef, Period, TicketId};
+use hallpass_metadata::{ActionName, CaseId, JsonMap, Label, ObjectRef, Period, TicketId};
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
-use super::lifecycle::Lifecycle;
 use super::model::{Ticket, TicketState};
 use crate::audit::Actor;
-use crate::broker::Broker;
+use crate::barrier::Fresh;
 use crate::error::Error;
-use crate::writer::{Sharing, Transaction};
 
 /// Who should hold a ticket.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -63,6 +61,12 @@ pub struct TicketSpec {
     pub ttl: Option<Period>,
     /// What conditions see while the ticket's paths are walked.
     pub context: Option<JsonMap>,
+    /// The process that it is part of. Leaving this, `task` or `case` out keeps the stored one.
+    pub process: Option<Label>,
+    /// Its task in that process.
+    pub task: Option<Label>,
+    /// The instance of that process.
+    pub case: Option<CaseId>,
     /// The system that it comes from, for reconciling. Leaving it out keeps the stored one.
     pub source: Option<Label>,
     /// The sender's version of the ticket.
@@ -72,7 +76,19 @@ pub struct TicketSpec {
 impl TicketSpec {
     /// An open ticket.
     pub fn new(action: ActionName, object: ObjectRef) -> Self {
-        Self { action, object, assignee: None, requester: None, ttl: None, context: None, source: None, sequence: None }
+        Self {
+            action,
+            object,
+            assignee: None,
+            requester: None,
+            ttl: None,
+            context: None,
+            process: None,
+            task: None,
+            case: None,
+            source: None,
+            sequence: None,
+        }
     }
 }
 
@@ -174,10 +190,9 @@ impl TicketChange {
     }
 }
 
-impl Broker {
+impl Fresh {
     /// Applies a change and answers with the ticket as it then stands, once that is durable.
     pub async fn change_ticket(&self, actor: &Actor, id: TicketId, change: TicketChange) -> Result<Ticket, Error> {
-        let apply = move |transaction: &mut Transaction<'_>| Lifecycle::new(transaction).apply(&id, &change);
-        self.shared.writer.submit(actor, Sharing::Shared, apply).await
+        self.change_tickets(actor, move |lifecycle| lifecycle.apply(&id, &change)).await
     }
 }

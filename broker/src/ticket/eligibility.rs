@@ -1,23 +1,55 @@
-//! Who may hold a ticket.
+//! Who may hold a ticket. Admission, routing and the check that an assignee may stay all ask the same gates.
 
-use hallpass_metadata::{Action, ObjectRef, Role, RoleName};
+use hallpass_dependency_map::{Agent, Asking, NodeId, QueryError, Reached, Walker};
+use hallpass_metadata::{Action, ObjectRef, Process, Query, Role, RoleName, Task};
 
 use super::model::Ticket;
 use crate::access::{Goal, Inquiry, Party, Scene};
+use crate::case::Case;
 use crate::error::{Error, ErrorKind};
+use crate::role_views::Doubt;
 
-/// Someone who may take a ticket, and on what ground.
-pub(crate) struct Candidate {
-    pub subject: ObjectRef,
+/// On what ground someone holds or may take a ticket.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Ground {
     pub role: Option<RoleName>,
+    pub deputy_for: Option<ObjectRef>,
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Standing {
+    /// In this role.
+    Eligible(Option<RoleName>),
+    /// For this reason.
+    Lost(String),
+}
+
+/// Someone whom a gate's search found.
+pub(crate) struct Find<'a> {
+    pub role: Option<(&'a RoleName, &'a Role)>,
+    pub agent: Agent,
+}
+
+/// One restriction on who may hold a ticket.
+enum Gate<'a> {
+    /// Best first.
+    Roles(Vec<(&'a RoleName, &'a Role)>),
+    Query(&'a Query),
+}
+
+/// A ticket, with what the policy asks of its holder.
+pub(crate) struct Vacancy<'a> {
+    scene: Scene<'a>,
+    ticket: &'a Ticket,
+    action: &'a Action,
+    object: Party<'a>,
+    process: Option<&'a Process>,
+    /// The task's, then the action's. A person acts in a role of the first.
+    gates: Vec<Gate<'a>>,
 }
 
 pub(super) fn unknown_subject(subject: &ObjectRef) -> Error {
     ErrorKind::UnknownSubject.because(format!("`{subject}` is not stored"))
-}
-
-fn is_barred_requester(action: &Action, ticket: &Ticket, subject: &ObjectRef) -> bool {
-    !action.allow_requester && ticket.requester.as_ref() == Some(subject)
 }
 
 impl<'a> Scene<'a> {
@@ -30,95 +62,289 @@ impl<'a> Scene<'a> {
         })
     }
 
-    /// The roles that make someone eligible, best first.
-    fn eligible_roles(self, action: &'a Action) -> Vec<(&'a RoleName, &'a Role)> {
-        let names = action.assignees.iter().flat_map(|assignees| &assignees.roles);
-        let mut roles: Vec<_> = names.filter_map(|name| Some((name, self.policy.role(name.as_str())?))).collect();
-        roles.sort_by_key(|(_, role)| role.precedence);
-        roles
-    }
-
-    pub(super) fn admit(self, ticket: &Ticket, subject: &ObjectRef) -> Result<Candidate, Error> {
-        let (action, party) = (self.action_of(ticket)?, self.party(subject));
-        party.node.ok_or_else(|| unknown_subject(subject))?;
-        if !self.is_active(party) {
-            return Err(ErrorKind::NotEligible.because(format!("`{subject}` is not active")));
-        }
-        if is_barred_requester(action, ticket, subject) {
-            return Err(
-                ErrorKind::DutyConflict.because(format!("`{subject}` is the requester of ticket `{}`", ticket.id))
-            );
-        }
-        let role = self.inquire(&ticket.context).acting_role(action, ticket, party)?;
-        if action.assignees.is_some() && role.is_none() {
-            return Err(
-                ErrorKind::NotEligible.because(format!("`{subject}` holds none of the roles that the action asks for"))
-            );
-        }
-        Ok(Candidate { subject: subject.clone(), role })
-    }
-
-    /// Who could take the ticket, best first: by precedence, then by fewest live tickets.
-    pub(super) fn candidates(
-        self,
-        ticket: &Ticket,
-        load: impl Fn(&ObjectRef) -> usize,
-    ) -> Result<Vec<Candidate>, Error> {
-        let (action, mut inquiry) = (self.action_of(ticket)?, self.inquire(&ticket.context));
-        let Some(object) = &ticket.object else { return Ok(Vec::new()) };
-        let mut ranked = Vec::new();
-        for (name, role) in self.eligible_roles(action) {
-            for holder in inquiry.holders(role, &Goal::object(self.party(object)), &["user"])?.iter() {
-                let holder = self.party_at(holder).filter(|holder| self.is_active(*holder));
-                if let Some(holder) = holder.filter(|holder| !is_barred_requester(action, ticket, holder.name)) {
-                    ranked.push((role.precedence, load(holder.name), holder.name, name));
-                }
-            }
-        }
-        ranked.sort();
-        Ok(ranked
-            .into_iter()
-            .map(|(.., subject, role)| Candidate { subject: subject.clone(), role: Some(role.clone()) })
-            .collect())
-    }
-}
-
-impl<'a> Inquiry<'a> {
-    fn acting_role(
-        &mut self,
-        action: &'a Action,
-        ticket: &Ticket,
-        subject: Party<'_>,
-    ) -> Result<Option<RoleName>, Error> {
-        let Some(object) = &ticket.object else { return Ok(None) };
-        let goal = Goal::object(self.scene.party(object));
-        for (name, role) in self.scene.eligible_roles(action) {
-            if self.holds(role, subject, &goal)? {
-                return Ok(Some(name.clone()));
-            }
-        }
-        Ok(None)
-    }
-
-    /// Whether the assignee may go on holding the ticket.
-    pub(super) fn standing(&mut self, ticket: &Ticket) -> Result<Standing, Error> {
-        let Some((action, assignee)) = ticket.action_in(self.scene.policy).zip(ticket.assignee.as_ref()) else {
-            return Ok(Standing::Eligible(ticket.role.clone()));
+    /// The ticket's process and task, if it names any.
+    pub(crate) fn task_of(self, ticket: &Ticket) -> Result<Option<(&'a Process, &'a Task)>, Error> {
+        let (process, task) = match (&ticket.process, &ticket.task, &ticket.case) {
+            (None, None, None) => return Ok(None),
+            (Some(process), Some(task), _) => (process, task),
+            _ => return Err(ErrorKind::InvalidTask.because("`process` and `task` go together, and `case` needs both")),
         };
-        if is_barred_requester(action, ticket, assignee) {
-            return Ok(Standing::Lost(format!("`{assignee}` is the ticket's requester")));
+        let process =
+            self.policy.known_process(process).map_err(|unknown| ErrorKind::UnknownProcess.because(unknown))?;
+        let found = process.known_task(task).map_err(|unknown| ErrorKind::UnknownTask.because(unknown))?;
+        match &found.action {
+            action if *action == ticket.action => Ok(Some((process, found))),
+            Some(action) => Err(ErrorKind::InvalidTask.because(format!("the task `{task}` has the action `{action}`"))),
+            None => Err(ErrorKind::InvalidTask.because(format!("the task `{task}` has no action"))),
         }
-        Ok(match self.acting_role(action, ticket, self.scene.party(assignee))? {
-            None if action.assignees.is_some() => Standing::Lost(format!("`{assignee}` is no longer eligible")),
-            role => Standing::Eligible(role),
+    }
+
+    pub(crate) fn vacancy(self, ticket: &'a Ticket) -> Result<Vacancy<'a>, Error> {
+        let (action, placed) = (self.action_of(ticket)?, self.task_of(ticket)?);
+        let (process, task) = placed.unzip();
+        if action.only_in_process && process.is_none() {
+            return Err(
+                ErrorKind::InvalidTask.because("tickets of this action need a `process`, a `task` and a `case`")
+            );
+        }
+        let ranked = |names: &'a [RoleName]| {
+            let mut roles: Vec<_> =
+                names.iter().filter_map(|name| Some((name, self.policy.role(name.as_str())?))).collect();
+            // Under role patterns, someone with a choice leaves alone the roles that other tasks cannot do without.
+            let others = process
+                .filter(|process| roles.len() > 1 && process.controls_roles())
+                .map(|process| process.tasks.values());
+            let is_needed = |name: &RoleName| {
+                others.clone().into_iter().flatten().any(|other| matches!(&other.roles[..], [sole] if sole == name))
+            };
+            roles.sort_by_key(|(name, role)| (role.precedence, is_needed(name)));
+            Gate::Roles(roles)
+        };
+        let of_task = task.filter(|task| !task.roles.is_empty()).map(|task| ranked(&task.roles));
+        let of_action = action
+            .assignees
+            .as_ref()
+            .map(|assignees| assignees.query.as_ref().map_or_else(|| ranked(&assignees.roles), Gate::Query));
+        let object = self
+            .party(ticket.object.as_ref().ok_or_else(|| ErrorKind::UnknownObject.because("the ticket has no object"))?);
+        Ok(Vacancy {
+            scene: self,
+            ticket,
+            action,
+            object,
+            process,
+            gates: of_task.into_iter().chain(of_action).collect(),
+        })
+    }
+
+    /// Puts a query's failure into words.
+    pub(crate) fn asking<'q>(
+        self,
+        walker: &mut Walker<'_>,
+        query: &'q Query,
+        requester: Option<&ObjectRef>,
+    ) -> Result<Asking<'q>, Error>
+    where
+        'a: 'q,
+    {
+        Asking::new(walker, query, self.policy, requester).map_err(|error| match error {
+            QueryError::Walk(error) => error.into(),
+            other => ErrorKind::InvalidQuery.because(other.explain(query, self.view, self.policy)),
         })
     }
 }
 
-#[derive(Debug, PartialEq)]
-pub(super) enum Standing {
-    /// In this role.
-    Eligible(Option<RoleName>),
-    /// For this reason.
-    Lost(String),
+impl<'a> Vacancy<'a> {
+    /// Fails unless the ticket's object is stored, or is one that a role view may know.
+    pub(crate) fn check_object(&self) -> Result<(), Error> {
+        let asks_sql = |gate: &Gate<'_>| matches!(gate, Gate::Roles(roles) if roles.iter().flat_map(|(_, role)| role.rules()).any(|rule| rule.sql.is_some()));
+        match self.object.node.is_some() || self.gates.iter().any(asks_sql) {
+            true => Ok(()),
+            false => Err(ErrorKind::UnknownObject.because(format!("`{}` is not stored", self.object.name))),
+        }
+    }
+
+    pub(crate) fn is_restricted(&self) -> bool {
+        !self.gates.is_empty()
+    }
+
+    fn inquire(&self) -> Inquiry<'a> {
+        self.scene.inquire(&self.ticket.context)
+    }
+
+    fn is_barred_requester(&self, subject: &ObjectRef) -> bool {
+        !self.action.allow_requester && self.ticket.requester.as_ref() == Some(subject)
+    }
+
+    /// What rules the subject out, whatever their role.
+    fn check_person(&self, subject: Party<'_>) -> Result<NodeId, Error> {
+        let name = subject.name;
+        let node = subject.node.ok_or_else(|| unknown_subject(name))?;
+        if !self.scene.is_active(subject) {
+            return Err(ErrorKind::NotEligible.because(format!("`{name}` is not active")));
+        }
+        if self.is_barred_requester(name) {
+            return Err(
+                ErrorKind::DutyConflict.because(format!("`{name}` is the requester of ticket `{}`", self.ticket.id))
+            );
+        }
+        Ok(node)
+    }
+
+    fn check_duties(&self, subject: Party<'_>, role: Option<&RoleName>, case: Option<&Case>) -> Result<(), Error> {
+        let Some(process) = self.process else { return Ok(()) };
+        let objection =
+            crate::case::Duties { scene: self.scene, process, case, ticket: self.ticket, subject, role }.objection()?;
+        objection.map_or(Ok(()), |objection| Err(ErrorKind::DutyConflict.because(objection)))
+    }
+
+    /// The first role in which the subject passes the gate in their own right and is `accepted`. A query has no role.
+    fn passes(
+        &self,
+        inquiry: &mut Inquiry<'_>,
+        gate: &Gate<'a>,
+        subject: Party<'_>,
+        mut is_accepted: impl FnMut(Option<&RoleName>) -> bool,
+    ) -> Result<Option<Option<RoleName>>, Error> {
+        match (gate, subject.node) {
+            (Gate::Query(query), Some(node)) => {
+                let asking = self.scene.asking(&mut inquiry.walker, query, self.ticket.requester.as_ref())?;
+                Ok((asking.describes(&mut inquiry.walker, node)? && is_accepted(None)).then_some(None))
+            }
+            (Gate::Roles(roles), _) => {
+                let mut doubt = Doubt::default();
+                for (name, role) in roles {
+                    if doubt.or_no(inquiry.holds(role, subject, &Goal::object(self.object)))? && is_accepted(Some(name))
+                    {
+                        return Ok(Some(Some((*name).clone())));
+                    }
+                }
+                doubt.settle().map(|()| None)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// The gate's holders who are `accepted` and, where a position has none, their deputies.
+    fn search(
+        &self,
+        inquiry: &mut Inquiry<'_>,
+        gate: &Gate<'a>,
+        mut is_accepted: impl FnMut(&mut Walker<'_>, NodeId, Option<&RoleName>) -> Result<bool, Error>,
+    ) -> Result<Vec<Find<'a>>, Error> {
+        let mut finds = Vec::new();
+        match gate {
+            Gate::Query(query) => {
+                let asking = self.scene.asking(&mut inquiry.walker, query, self.ticket.requester.as_ref())?;
+                let agents = asking.agents(&mut inquiry.walker, |walker, person| is_accepted(walker, person, None))?;
+                finds.extend(agents.into_iter().map(|agent| Find { role: None, agent }));
+            }
+            Gate::Roles(roles) => {
+                for &(name, role) in roles {
+                    let agents = inquiry
+                        .role_agents(role, self.object, |walker, person| is_accepted(walker, person, Some(name)))?;
+                    finds.extend(agents.into_iter().map(|agent| Find { role: Some((name, role)), agent }));
+                }
+            }
+        }
+        Ok(finds)
+    }
+
+    fn can_take_work(&self, walker: &mut Walker<'_>, person: NodeId) -> Option<Party<'a>> {
+        self.scene.party_at(person).filter(|party| self.check_person(*party).is_ok() && walker.is_available(person))
+    }
+
+    /// Whom the subject stands in for at the gates after the first: nobody if they pass those in their own right, and
+    /// nothing at all if they do not pass.
+    fn passes_the_rest(&self, subject: Party<'_>) -> Result<Option<Option<NodeId>>, Error> {
+        let (mut inquiry, mut deputy_for) = (self.inquire(), None);
+        for gate in self.gates.iter().skip(1) {
+            if self.passes(&mut inquiry, gate, subject, |_| true)?.is_none() {
+                let finds = self
+                    .search(&mut inquiry, gate, |walker, person, _| Ok(self.can_take_work(walker, person).is_some()))?;
+                let Some(find) = finds.iter().find(|find| Some(find.agent.person) == subject.node) else {
+                    return Ok(None);
+                };
+                deputy_for = find.agent.deputy_for;
+            }
+        }
+        Ok(Some(deputy_for))
+    }
+
+    /// Those who could take the ticket now. The duties of `exempt` are not looked at.
+    pub(crate) fn finds(&self, case: Option<&Case>, exempt: Option<NodeId>) -> Result<Vec<Find<'a>>, Error> {
+        let Some(gate) = self.gates.first() else { return Ok(Vec::new()) };
+        let mut doubt = Doubt::default();
+        let finds = self.search(&mut self.inquire(), gate, |walker, person, role| {
+            let Some(party) = self.can_take_work(walker, person) else { return Ok(false) };
+            Ok((exempt == Some(person) || self.check_duties(party, role, case).is_ok())
+                && doubt.or_no(self.passes_the_rest(party))?.is_some())
+        })?;
+        doubt.settle().map(|()| finds)
+    }
+
+    /// On what ground the subject may take the ticket. A holder may even while away; a deputy only when routing would
+    /// come to them.
+    pub(crate) fn admit(&self, subject: &ObjectRef, case: Option<&Case>) -> Result<Ground, Error> {
+        let (party, mut inquiry) = (self.scene.party(subject), self.inquire());
+        let node = self.check_person(party)?;
+        let Some(gate) = self.gates.first() else {
+            return self.check_duties(party, None, case).map(|()| Ground::default());
+        };
+        let ineligible =
+            || ErrorKind::NotEligible.because(format!("`{subject}` is not among those who may hold this ticket"));
+        let (elsewhere, mut conflict) = (self.passes_the_rest(party)?.ok_or_else(ineligible)?, None);
+        let mut is_free = |role: Option<&RoleName>| {
+            self.check_duties(party, role, case).map_err(|error| _ = conflict.get_or_insert(error)).is_ok()
+        };
+        let ground = |role, deputy_for: Option<NodeId>| Ground {
+            role,
+            deputy_for: deputy_for.or(elsewhere).and_then(|node| self.scene.view.name(node)).cloned(),
+        };
+        if let Some(role) = self.passes(&mut inquiry, gate, party, &mut is_free)? {
+            return Ok(ground(role, None));
+        }
+        if inquiry.walker.may_deputise(node)? {
+            let own = self
+                .finds(case, Some(node))?
+                .into_iter()
+                .filter(|find| find.agent.person == node && find.agent.reached != Reached::Holder);
+            if let Some(find) = own.into_iter().find(|find| is_free(find.role.map(|(name, _)| name))) {
+                return Ok(ground(find.role.map(|(name, _)| name.clone()), find.agent.deputy_for));
+            }
+        }
+        Err(conflict.unwrap_or_else(ineligible))
+    }
+
+    /// The role in which the holder may go on with the ticket as it now is, duties included.
+    pub(super) fn confirm(&self, holder: &ObjectRef, case: Option<&Case>) -> Result<Option<RoleName>, Error> {
+        let party = self.scene.party(holder);
+        self.check_person(party)?;
+        match self.standing(&mut self.inquire(), party)? {
+            Standing::Eligible(role) => self.check_duties(party, role.as_ref(), case).map(|()| role),
+            Standing::Lost(reason) => Err(ErrorKind::NotEligible.because(reason)),
+        }
+    }
+
+    /// Absences play no part here: neither going away nor coming back ends an assignment.
+    fn standing(&self, inquiry: &mut Inquiry<'_>, holder: Party<'_>) -> Result<Standing, Error> {
+        let (ticket, name, mut acting) = (self.ticket, holder.name, None);
+        if self.is_barred_requester(name) {
+            return Ok(Standing::Lost(format!("`{name}` is the ticket's requester")));
+        }
+        // The case's controls were checked for one role, so the holder cannot slip into another.
+        let is_pinned = ticket.role.is_some() && self.process.is_some_and(Process::controls_roles);
+        for (index, gate) in self.gates.iter().enumerate() {
+            let fits = |role: Option<&RoleName>| index > 0 || !is_pinned || role == ticket.role.as_ref();
+            let mut role = self.passes(inquiry, gate, holder, fits)?;
+            if role.is_none() && ticket.deputy_for.is_some() {
+                let finds =
+                    self.search(inquiry, gate, |_, person, role| Ok(Some(person) == holder.node && fits(role)))?;
+                role = finds.first().map(|find| find.role.map(|(name, _)| name.clone()));
+            }
+            let Some(role) = role else { return Ok(Standing::Lost(format!("`{name}` is no longer eligible"))) };
+            acting.get_or_insert(role);
+        }
+        Ok(Standing::Eligible(acting.flatten()))
+    }
+}
+
+impl Inquiry<'_> {
+    /// Whether the assignee may go on holding the ticket. It fails only if a database must be asked and cannot be.
+    pub(super) fn standing(&mut self, ticket: &Ticket) -> Result<Standing, Error> {
+        let scene = self.scene;
+        // Without its action a ticket gives nothing, and may as well wait for the action's return.
+        let Some(holder) = ticket.assignee.as_ref().filter(|_| ticket.action_in(scene.policy).is_some()) else {
+            return Ok(Standing::Eligible(ticket.role.clone()));
+        };
+        ticket
+            .object
+            .iter()
+            .filter(|object| scene.view.find(object).is_none())
+            .for_each(|object| _ = self.walker.find(object));
+        match scene.vacancy(ticket).and_then(|vacancy| vacancy.standing(self, scene.party(holder))) {
+            Err(error) if error.kind() != ErrorKind::DatabaseUnavailable => Ok(Standing::Lost(error.to_string())),
+            standing => standing,
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hallpass_metadata::{ObjectRef, TicketId};
+use hallpass_metadata::{Advance, ObjectRef, TicketId};
 
 use super::change::{Close, Delegation, Renewal, TicketChange};
 use super::model::{Ticket, TicketRecord, TicketState};
@@ -18,7 +18,7 @@ pub(crate) struct Lifecycle<'t, 'a, 's> {
 }
 
 /// What a step did, for the audit trail.
-pub(super) type Step = (EventKind, String);
+pub(crate) type Step = (EventKind, String);
 
 pub(crate) fn unknown_ticket(id: &TicketId) -> Error {
     ErrorKind::UnknownTicket.because(format!("there is no ticket `{id}`"))
@@ -67,7 +67,7 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         };
         let step = match change {
             TicketChange::Put(spec) => self.state(&mut record, spec)?,
-            TicketChange::Complete(close) => Self::close(&mut record, TicketState::Completed, close)?,
+            TicketChange::Complete(close) => self.complete(&mut record, close)?,
             TicketChange::Cancel(close) => Self::close(&mut record, TicketState::Cancelled, close)?,
             TicketChange::Reopen(_) => Self::reopen(&mut record)?,
             _ if record.ticket.state.is_closed() => return Err(closed(&record.ticket)),
@@ -77,6 +77,23 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         };
         record.ticket.sequence = sequence.or(record.ticket.sequence);
         Ok(self.save(stored.as_deref(), record, step)?.ticket.clone())
+    }
+
+    /// A misspelt outcome would strand the case. Cancelling is always possible.
+    fn complete(&self, record: &mut TicketRecord, close: &Close) -> Result<Step, Error> {
+        let was_completed = record.ticket.state == TicketState::Completed;
+        let step = Self::close(record, TicketState::Completed, close)?;
+        let Ok(Some((process, task))) = self.scene.task_of(&record.ticket) else { return Ok(step) };
+        if was_completed
+            || task.next.after(close.outcome.as_ref()).is_some()
+            || (close.outcome.is_none() && process.advance != Advance::Auto)
+        {
+            return Ok(step);
+        }
+        let outcomes: Vec<_> =
+            task.next.options().into_iter().filter_map(|(outcome, _)| Some(outcome?.as_str())).collect();
+        Err(ErrorKind::UnknownOutcome
+            .because(format!("this task ends with one of the outcomes `{}`", outcomes.join("`, `"))))
     }
 
     fn close(record: &mut TicketRecord, state: TicketState, close: &Close) -> Result<Step, Error> {
@@ -209,7 +226,7 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
     }
 
     /// Stages the record and its audit event, unless nothing changed.
-    pub(super) fn save(
+    pub(crate) fn save(
         &mut self,
         stored: Option<&TicketRecord>,
         mut record: TicketRecord,
@@ -230,6 +247,7 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         self.transaction.log(Event::of_ticket(kind, reason, stored.map(|stored| &stored.ticket), &record.ticket));
         let record = Arc::new(record);
         self.transaction.set_ticket(&record.ticket.id, Some(Arc::clone(&record)))?;
+        self.note_in_case(stored.map(|stored| &stored.ticket), &record.ticket)?;
         Ok(record)
     }
 }

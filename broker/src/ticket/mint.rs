@@ -9,9 +9,10 @@ use jiff::Timestamp;
 
 use super::eligibility::Standing;
 use super::model::{Ticket, TicketRecord, TicketState};
-use crate::access::{Inquiry, Scene, Tuple, anchors, tuples_of};
+use crate::access::{Goal, Inquiry, Scene, Tuple, anchors, tuples_of};
 use crate::error::{Error, ErrorKind};
 use crate::replica::LiveTicket;
+use crate::role_views::Answers;
 
 const MAX_TUPLES: usize = 100_000;
 
@@ -33,6 +34,8 @@ impl Inquiry<'_> {
                 );
             }
             tuples.extend(tuples_of(self.scene.view, grant, &anchors));
+            let unstored = ticket.object.as_ref().filter(|object| grant.is_on_itself(object) && anchors.is_empty());
+            tuples.extend(unstored.into_iter().flat_map(|object| Tuple::all_of(grant, Some(object))));
             all.push(anchors);
         }
         tuples.sort_unstable();
@@ -66,7 +69,12 @@ impl TicketRecord {
             lapse.map_or_else(|| scene.inquire(&ticket.context).standing(ticket), |reason| Ok(Standing::Lost(reason)));
         match (standing, mint(scene, ticket)) {
             (Ok(Standing::Lost(reason)), _) => record.release(Some(&reason)),
-            (Err(error), _) | (_, Err(error)) => record.release(Some(&error.to_string())),
+            // Decisions ask the database themselves, so while it is silent the ticket allows nothing and can stay.
+            (Err(_), Ok(tuples)) => {
+                scene.role_views.into_iter().for_each(Answers::insist);
+                record.ticket.tuples = tuples;
+            }
+            (_, Err(error)) => record.release(Some(&error.to_string())),
             (Ok(Standing::Eligible(role)), Ok(tuples)) => (record.ticket.role, record.ticket.tuples) = (role, tuples),
         }
         (record != *self).then_some(record)
@@ -95,8 +103,10 @@ impl Derived {
             return None;
         }
         let [mut reach, mut standing] = [(); 2].map(|()| scene.inquire(&ticket.context).keeping_facts());
-        let (minted, is_eligible) =
-            (reach.mint(ticket), standing.standing(ticket) == Ok(Standing::Eligible(ticket.role.clone())));
+        let (minted, is_eligible) = (
+            reach.mint(ticket),
+            standing.standing(ticket).map_or(true, |found| found == Standing::Eligible(ticket.role.clone())),
+        );
         let (reach, standing) = (reach.walker.trace(), standing.walker.trace());
         let mut facts = [&reach.facts[..], &standing.facts[..]].concat();
         facts.extend(minted.iter().flat_map(|(anchors, _)| anchors).flat_map(NodeSet::iter).map(Fact::anchor));
@@ -135,6 +145,14 @@ impl LiveTicket {
             (Some(anchors), _) => Ok(Cow::Borrowed(anchors)),
             (_, Some(grant)) => scene.inquire(&ticket.context).ticket_anchors(ticket, grant).map(Cow::Owned),
             _ => Ok(Cow::default()),
+        }
+    }
+
+    /// Whether the action's grant at `index` leads to the goal.
+    pub(crate) fn reaches(&self, scene: Scene<'_>, index: usize, goal: &Goal<'_>) -> Result<bool, Error> {
+        match goal.itself {
+            Some(resource) => Ok(self.record.ticket.object.as_ref() == Some(resource.name)),
+            None => Ok(self.anchors(scene, index)?.meets(&goal.nodes)),
         }
     }
 

@@ -1,7 +1,7 @@
 //! A ticket, as callers see it and as it is stored.
 
 use hallpass_metadata::{
-    Action, ActionName, Grant, JsonMap, Label, ObjectRef, Period, Policy, RoleName, TicketId, TimeSchema,
+    Action, ActionName, CaseId, Grant, JsonMap, Label, ObjectRef, Period, Policy, RoleName, TicketId, TimeSchema,
 };
 use jiff::Timestamp;
 use schemars::JsonSchema;
@@ -73,12 +73,24 @@ pub struct Ticket {
     /// What conditions see while the ticket's paths are walked.
     #[serde(default, skip_serializing_if = "JsonMap::is_empty")]
     pub context: JsonMap,
+    /// The process that it is part of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub process: Option<Label>,
+    /// Its task in that process.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub task: Option<Label>,
+    /// The instance of that process.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub case: Option<CaseId>,
     /// The hook or the system that it comes from.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source: Option<Label>,
     /// The role that made the assignee eligible.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub role: Option<RoleName>,
+    /// Whom the assignee stands in for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub deputy_for: Option<ObjectRef>,
     /// How the work ended.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub outcome: Option<Label>,
@@ -107,6 +119,10 @@ impl Ticket {
             expires_at: None,
             tuples: Vec::new(),
             context: JsonMap::new(),
+            process: None,
+            task: None,
+            case: None,
+            deputy_for: None,
             source: None,
             role: None,
             outcome: None,
@@ -114,6 +130,16 @@ impl Ticket {
             created_at: now,
             updated_at: now,
         }
+    }
+
+    /// An open ticket for another task of the same case, about the same object.
+    pub(crate) fn successor(&self, id: TicketId, task: &Label, action: Option<ActionName>, now: Timestamp) -> Self {
+        let Self { object, requester, context, process, case, .. } = self.clone();
+        Self { action, object, requester, context, process, task: Some(task.clone()), case, ..Self::new(id, now) }
+    }
+
+    pub(crate) fn placement(&self) -> (&Option<Label>, &Option<Label>, &Option<CaseId>) {
+        (&self.process, &self.task, &self.case)
     }
 
     /// Its action type, unless the policy has dropped it or tied it to another type of object.
@@ -145,6 +171,10 @@ impl Ticket {
             ("object", self.object.as_ref().map(ToString::to_string)),
             ("assignee", self.assignee.as_ref().map(ToString::to_string)),
             ("requester", self.requester.as_ref().map(ToString::to_string)),
+            ("process", self.process.as_ref().map(ToString::to_string)),
+            ("task", self.task.as_ref().map(ToString::to_string)),
+            ("case", self.case.as_ref().map(ToString::to_string)),
+            ("deputy_for", self.deputy_for.as_ref().map(ToString::to_string)),
             ("role", self.role.as_ref().map(ToString::to_string)),
             ("assigned_at", self.assigned_at.as_ref().map(ToString::to_string)),
             ("expires_at", self.expires_at.as_ref().map(ToString::to_string)),
@@ -186,6 +216,7 @@ impl TicketRecord {
         self.end(TicketState::Open);
         let ticket = &mut self.ticket;
         (ticket.assignee, ticket.role, ticket.assigned_at, ticket.expires_at) = (None, None, None, None);
-        (ticket.outcome, ticket.reason, self.delegated_by) = (None, reason.map(Into::into), None);
+        (ticket.outcome, ticket.deputy_for, self.delegated_by) = (None, None, None);
+        ticket.reason = reason.map(Into::into);
     }
 }

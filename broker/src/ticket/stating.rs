@@ -19,11 +19,14 @@ impl Lifecycle<'_, '_, '_> {
         }
         self.describe(record, spec)?;
         let (old, new) = (&before.ticket, &record.ticket);
-        let is_same_work = !was_closed && old.action == new.action && old.object == new.object;
+        let is_same_work =
+            !was_closed && old.action == new.action && old.object == new.object && old.placement() == new.placement();
         let holder = old.assignee.as_ref().filter(|_| !was_closed);
         let keeps_holder = match &spec.assignee {
             Some(Assignee::Subject(subject)) => holder == Some(subject),
-            Some(Assignee::Auto) => holder.is_some_and(|holder| *record == before || self.admit(new, holder).is_ok()),
+            Some(Assignee::Auto) => {
+                holder.is_some_and(|holder| *record == before || (is_same_work && self.may_keep(new, holder).is_ok()))
+            }
             None => false,
         };
         if keeps_holder && is_same_work {
@@ -42,6 +45,9 @@ impl Lifecycle<'_, '_, '_> {
     fn describe(&self, record: &mut TicketRecord, spec: &TicketSpec) -> Result<(), Error> {
         let ticket = &mut record.ticket;
         (ticket.action, ticket.object) = (Some(spec.action.clone()), Some(spec.object.clone()));
+        ticket.process = spec.process.clone().or(ticket.process.take());
+        ticket.task = spec.task.clone().or(ticket.task.take());
+        ticket.case = spec.case.clone().or(ticket.case.take());
         let max_ttl = self.action_of(ticket)?.max_ttl;
         if let Some(ttl) = spec.ttl.filter(|ttl| *ttl > max_ttl) {
             return Err(ErrorKind::TtlTooLong.because(format!("`{}` allows {max_ttl}, not {ttl}", spec.action)));

@@ -184,6 +184,11 @@ pub struct Grant {
 }
 
 impl Grant {
+    /// Whether the grant, starting at `object`, is about that very object. Then it need not be stored.
+    pub fn is_on_itself(&self, object: &crate::ObjectRef) -> bool {
+        self.path.steps().is_empty() && self.kind.as_str() == object.kind()
+    }
+
     /// Whether the grant gives `operation` on objects of type `kind`, directly or by implication.
     pub fn gives(&self, kind: &str, operation: &str) -> bool {
         self.kind.as_str() == kind && self.implied.iter().any(|given| given.as_str() == operation)

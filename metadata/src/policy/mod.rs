@@ -237,6 +237,11 @@ impl Policy {
         self.document.processes.get(name)
     }
 
+    /// One process, or the nearest name.
+    pub fn known_process(&self, name: &Label) -> Result<&Process, UnknownName> {
+        known("process", name.as_str(), &self.document.processes)
+    }
+
     /// All role views, each with its database.
     pub fn role_views(&self) -> impl Iterator<Item = (&Label, &RoleView, &Database)> {
         self.document

@@ -190,6 +190,11 @@ impl Process {
         &self.flow
     }
 
+    /// One task, or the nearest name.
+    pub fn known_task(&self, name: &Label) -> Result<&Task, crate::UnknownName> {
+        crate::policy::known("task", name.as_str(), &self.tasks)
+    }
+
     /// What follows a task or a gateway.
     pub fn next_of(&self, name: &Label) -> Option<&Next> {
         self.tasks.get(name).map(|task| &task.next).or_else(|| self.gateways.get(name).map(|gateway| &gateway.next))

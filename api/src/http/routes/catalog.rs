@@ -30,7 +30,7 @@ impl Body for Policy {
     fn parse(bytes: Bytes) -> Answer<Self> {
         let text =
             std::str::from_utf8(&bytes).map_err(|_| ErrorKind::InvalidPolicy.because("the policy is not UTF-8"))?;
-        Ok(Policy::parse(text).map_err(Error::from)?)
+        Ok(Policy::parse_draft(text).map_err(Error::from)?)
     }
 
     fn describe(generator: &mut SchemaGenerator) -> Option<Value> {

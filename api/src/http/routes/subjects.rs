@@ -1,17 +1,29 @@
-//! Questions about people.
+//! Questions about people: what they may do, who should get work, and what they set for themselves.
 
+use actix_web::HttpResponse;
 use actix_web::http::Method;
-use hallpass_broker::{Page, Permission, Scope};
+use hallpass_broker::{
+    Candidates, ErrorKind, InboxItem, Menu, MenuRequest, Page, Permission, Presence, QueryAnswer, QueryRequest,
+    RouteRequest, Scope,
+};
 use hallpass_metadata::ObjectRef;
 
 use super::list_query;
-use crate::http::endpoint::{Answer, Call, Endpoint, route};
+use crate::http::body::{Body, Json};
+use crate::http::endpoint::{Answer, Call, Endpoint, Incoming, NoQuery, bearer, route};
 
 const ASK: &[Scope] = &[Scope::Decide, Scope::Tickets, Scope::Audit];
 
 pub(super) fn routes() -> Vec<Endpoint> {
     vec![
         route(Method::GET, "/v1/permissions", "List a subject's permissions and their sources").keyed(ASK, permissions),
+        route(Method::GET, "/v1/inbox", "List what a subject holds and could claim").keyed(&[Scope::Tickets], inbox),
+        route(Method::POST, "/v1/route", "Find who could take a ticket").keyed(ASK, candidates),
+        route(Method::POST, "/v1/menu", "Find a user's roles, views and next steps on an object").keyed(ASK, menu),
+        route(Method::POST, "/v1/query", "Find people by description")
+            .keyed(&[Scope::Decide, Scope::Tickets, Scope::Graph], query),
+        route(Method::GET, "/v1/me", "Read your own absences and deputies").open(presence),
+        route(Method::PUT, "/v1/me", "Set your own absences and deputies").open(presence),
     ]
 }
 
@@ -22,4 +34,36 @@ list_query!(SubjectQuery {
 
 async fn permissions(call: Call, query: SubjectQuery, (): ()) -> Answer<Page<Permission>> {
     Ok(call.fresh.permissions(query.subject.clone(), query.page()?).await?)
+}
+
+async fn inbox(call: Call, query: SubjectQuery, (): ()) -> Answer<Page<InboxItem>> {
+    Ok(call.fresh.inbox(query.subject.clone(), query.page()?).await?)
+}
+
+async fn candidates(call: Call, _: NoQuery, Json(request): Json<RouteRequest>) -> Answer<Candidates> {
+    Ok(call.fresh.route(request).await?)
+}
+
+async fn menu(call: Call, _: NoQuery, Json(request): Json<MenuRequest>) -> Answer<Menu> {
+    Ok(call.fresh.menu(request).await?)
+}
+
+async fn query(call: Call, _: NoQuery, Json(request): Json<QueryRequest>) -> Answer<QueryAnswer> {
+    if request.select.is_some() {
+        call.fresh.authenticate(bearer(&call.request).unwrap_or_default(), &[Scope::Graph])?;
+    }
+    Ok(call.fresh.query(request).await?)
+}
+
+/// The credential is the user's own JWT. A ticket token would let one task's back end redirect all their work.
+async fn presence(mut incoming: Incoming) -> Answer<HttpResponse> {
+    let bytes = incoming.bytes().await?;
+    let token =
+        bearer(&incoming.request).ok_or_else(|| ErrorKind::Unauthorized.because("send your own login token"))?;
+    let (person, fresh) = incoming.worker.log_in(token).await?;
+    let presence = match *incoming.request.method() {
+        Method::PUT => fresh.set_presence(&person, Json::<Presence>::parse(bytes)?.0).await?,
+        _ => fresh.presence(&person).await?,
+    };
+    Ok(HttpResponse::Ok().json(presence))
 }

@@ -2,10 +2,10 @@
 
 use actix_web::http::Method;
 use hallpass_broker::{
-    Claim, Close, Delegation, Dependency, IssuedToken, Page, Renewal, Reopening, Scope, Ticket, TicketChange,
-    TicketFilter, TicketSpec, TicketState, TokenRequest,
+    Case, Claim, Close, Delegation, Dependency, IssuedToken, NextTask, Page, Renewal, Reopening, Scope, Ticket,
+    TicketChange, TicketFilter, TicketSpec, TicketState, TokenRequest,
 };
-use hallpass_metadata::ObjectRef;
+use hallpass_metadata::{Label, ObjectRef};
 
 use super::{Paging, list_query};
 use crate::http::body::Json;
@@ -21,8 +21,7 @@ pub(super) fn routes() -> Vec<Endpoint> {
             .keyed(CHANGE, |call, _: NoQuery, Json::<TicketSpec>(spec)| {
                 change(call, TicketChange::Put(Box::new(spec)))
             }),
-        post("/v1/tickets/{id}/complete", "Close a ticket as done")
-            .keyed(CHANGE, |call, _: NoQuery, Json::<Close>(body)| change(call, TicketChange::Complete(body))),
+        post("/v1/tickets/{id}/complete", "Close a ticket as done").keyed(CHANGE, complete),
         post("/v1/tickets/{id}/cancel", "Close a ticket as called off")
             .keyed(CHANGE, |call, _: NoQuery, Json::<Close>(body)| change(call, TicketChange::Cancel(body))),
         post("/v1/tickets/{id}/token", "Get a token for the assignee").secret().keyed(CHANGE, token),
@@ -38,11 +37,43 @@ pub(super) fn routes() -> Vec<Endpoint> {
         route(Method::GET, "/v1/tickets/{id}/dependency-map", "List the objects that a ticket reaches")
             .keyed(READ, dependency_map),
         route(Method::GET, "/v1/tickets", "List tickets").keyed(READ, list),
+        route(Method::GET, "/v1/cases/{id}", "Read a case's history").keyed(READ, get_case),
+        post("/v1/cases/{id}/close", "Call a case off").keyed(CHANGE, close_case),
     ]
 }
 
 async fn change(call: Call, change: TicketChange) -> Answer<Ticket> {
-    Ok(call.broker().change_ticket(call.actor(), call.id()?, change).await?)
+    Ok(call.fresh.change_ticket(call.actor(), call.id()?, change).await?)
+}
+
+/// A completed ticket.
+#[derive(serde::Serialize, schemars::JsonSchema)]
+struct Completion {
+    #[serde(flatten)]
+    ticket: Ticket,
+    /// For a task of a process, the tasks that follow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    next: Option<Vec<NextTask>>,
+}
+
+async fn complete(call: Call, _: NoQuery, Json(close): Json<Close>) -> Answer<Completion> {
+    let ticket = call.fresh.change_ticket(call.actor(), call.id()?, TicketChange::Complete(close)).await?;
+    Ok(Completion { next: call.fresh.next_tasks(&ticket).await?, ticket })
+}
+
+#[derive(serde::Deserialize, schemars::JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct CaseQuery {
+    /// The process that the case belongs to.
+    process: Label,
+}
+
+async fn get_case(call: Call, query: CaseQuery, (): ()) -> Answer<Case> {
+    Ok(call.fresh.case(&query.process, &call.id()?).await?)
+}
+
+async fn close_case(call: Call, query: CaseQuery, (): ()) -> Answer<Case> {
+    Ok(call.fresh.close_case(call.actor(), query.process, call.id()?).await?)
 }
 
 async fn token(call: Call, _: NoQuery, Json(request): Json<TokenRequest>) -> Answer<IssuedToken> {

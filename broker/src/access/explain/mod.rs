@@ -13,10 +13,11 @@ pub use self::report::{Explanation, Finding, FindingKind, GrantSummary, RuleSumm
 use super::decide::Check;
 use super::request::AccessRequest;
 use super::roles::Goal;
-use super::scene::{Inquiry, Scene};
+use super::scene::Inquiry;
 use crate::barrier::Fresh;
 use crate::error::Error;
 use crate::replica::{LiveTicket, Replica};
+use crate::role_views::Doubt;
 
 /// How many of the subject's latest ticket events are searched.
 const HISTORY_DEPTH: usize = 500;
@@ -35,7 +36,7 @@ impl Fresh {
             time.checked_add(jiff::SignedDuration::from_micros(1)).ok().filter(|_| is_past).unwrap_or(Timestamp::MAX);
         let history = self.ticket_history(&request.subject.id, until, HISTORY_DEPTH).await?;
         self.study(move |replica, scene| {
-            let check = Check::of(Scene { now: time, ..scene }, &request);
+            let check = Check::of(scene.at(at), &request);
             let mut investigation = Investigation { check, languages: &languages, findings: Vec::new() };
             investigation.run(replica, &history, is_past)?;
             Ok(Explanation::of(investigation.findings))
@@ -66,12 +67,17 @@ impl<'a> Investigation<'a> {
             return Ok(());
         }
         let Check { scene, subject, resource, .. } = self.check;
+        let mut doubt = Doubt::default();
         for (name, role, grant) in scene.policy.role_grants(resource.name.kind()) {
-            role.rules().iter().try_for_each(|rule| self.examine_role(name, rule, grant))?;
+            role.rules().iter().try_for_each(|rule| doubt.or_no(self.examine_role(name, rule, grant)))?;
         }
         // Today's records say nothing about a past day; the audit trail does.
         for live in replica.tickets.assigned_to(subject.name).filter(|_| !is_past) {
-            self.examine_ticket(live)?;
+            doubt.or_no(self.examine_ticket(live))?;
+        }
+        if let Err(error) = doubt.settle() {
+            scene.answers()?.insist();
+            self.findings.push(Finding::new(FindingKind::DatabaseUnavailable, error.for_callers()));
         }
         self.examine_history(history, is_past)
     }
@@ -102,7 +108,16 @@ impl<'a> Investigation<'a> {
         for is_lenient in [false, true] {
             let mut inquiry = if is_lenient { scene.inquire(context).lenient() } else { scene.inquire(context) };
             let goal = self.goal(&mut inquiry, grant)?;
-            if !inquiry.rule_links(rule, subject, &goal)? {
+            if let Some(Err(error)) =
+                rule.query.as_ref().filter(|_| !is_lenient).map(|query| scene.asking(&mut inquiry.walker, query, None))
+            {
+                self.findings.push(Finding::new(
+                    FindingKind::ConditionFailed,
+                    format!("role `{name}` is held by nobody: {error}"),
+                ));
+            }
+            // Under `NOT`, counting more relations can describe fewer people.
+            if (is_lenient && rule.query.is_some()) || !inquiry.rule_links(rule, subject, &goal)? {
                 continue;
             }
             let obstacles = [
@@ -140,7 +155,7 @@ impl<'a> Investigation<'a> {
         {
             let mut inquiry = scene.inquire(&ticket.context);
             let goal = self.goal(&mut inquiry, grant)?;
-            let reaches = live.anchors(scene, index)?.meets(&goal.nodes);
+            let reaches = live.reaches(scene, index, &goal)?;
             let held = if reaches { live.in_force(scene)? } else { None };
             let ending =
                 if ticket.has_run_out(scene.now) { "it has expired" } else { "its assignee is no longer eligible" };

@@ -2,7 +2,7 @@
 
 use hallpass_dependency_map::Relation;
 use hallpass_metadata::{
-    ActionName, Expression, Grant, HoldingRule, Operation, Path, RoleName, RuleTime, TicketId, TypeName,
+    ActionName, Expression, Grant, HoldingRule, Label, Operation, Path, Query, RoleName, RuleTime, TicketId, TypeName,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -54,6 +54,8 @@ pub enum FindingKind {
     InactiveSubject,
     /// The policy has no such type or operation.
     UnknownOperation,
+    /// A role view's database gave no answer.
+    DatabaseUnavailable,
     /// A condition could not be evaluated.
     ConditionFailed,
     /// A condition is false.
@@ -119,6 +121,10 @@ impl Finding {
 pub struct RuleSummary {
     /// Its path.
     pub path: Option<Path>,
+    /// Its query.
+    pub query: Option<Query>,
+    /// Its role view.
+    pub sql: Option<Label>,
     /// Its condition.
     pub when: Option<Expression>,
     /// When its path is walked.
@@ -130,7 +136,14 @@ pub struct RuleSummary {
 impl RuleSummary {
     pub(super) fn of(rule: &HoldingRule, languages: &[String]) -> Self {
         let help = rule.help.as_ref().and_then(|help| help.text(languages)).map(str::to_owned);
-        Self { path: rule.path.clone(), when: rule.when.clone(), at: rule.at, help }
+        Self {
+            path: rule.path.clone(),
+            query: rule.query.clone(),
+            sql: rule.sql.clone(),
+            when: rule.when.clone(),
+            at: rule.at,
+            help,
+        }
     }
 }
 

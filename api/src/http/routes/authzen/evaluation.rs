@@ -36,7 +36,19 @@ async fn decide(call: &Call, question: Question) -> Answer<Verdict> {
 }
 
 pub(super) async fn one(call: Call, _: AnyQuery, DeclaredJson(question): DeclaredJson<Question>) -> Answer<Verdict> {
-    decide(&call, question).await
+    decide(&call, question).await.or_else(deny_without_database)
+}
+
+impl From<Problem> for Verdict {
+    fn from(problem: Problem) -> Self {
+        let error = json!({"status": problem.status, "code": problem.code, "message": problem.detail});
+        Self { decision: false, context: Some(json!({"error": error})) }
+    }
+}
+
+/// One view's database is not the whole service, so a caller's circuit breaker should not trip over it.
+fn deny_without_database(problem: Problem) -> Answer<Verdict> {
+    if problem.code == "database_unavailable" { Ok(problem.into()) } else { Err(problem) }
 }
 
 /// When a batch stops.
@@ -76,7 +88,7 @@ pub(super) enum Verdicts {
 pub(super) async fn several(call: Call, _: AnyQuery, DeclaredJson(batch): DeclaredJson<Batch>) -> Answer<Verdicts> {
     let questions = batch.evaluations.unwrap_or_default();
     if questions.is_empty() {
-        return decide(&call, batch.defaults).await.map(Verdicts::One);
+        return decide(&call, batch.defaults).await.or_else(deny_without_database).map(Verdicts::One);
     }
     if questions.len() > MAX_BATCH {
         return Err(ErrorKind::InvalidRequest.because(format!("a batch may have {MAX_BATCH} evaluations")).into());
@@ -88,10 +100,7 @@ pub(super) async fn several(call: Call, _: AnyQuery, DeclaredJson(batch): Declar
     };
     let mut evaluations = Vec::with_capacity(questions.len());
     for Object(question) in questions {
-        let verdict = decide(&call, question.or(&batch.defaults)).await.unwrap_or_else(|problem| {
-            let error = json!({"status": problem.status, "code": problem.code, "message": problem.detail});
-            Verdict { decision: false, context: Some(json!({"error": error})) }
-        });
+        let verdict = decide(&call, question.or(&batch.defaults)).await.unwrap_or_else(Verdict::from);
         let is_last = stops_on == Some(verdict.decision);
         evaluations.push(verdict);
         if is_last {

@@ -1,0 +1,154 @@
+//! Separation of duties: whether a case's history rules someone out for a task.
+
+use hallpass_dependency_map::NodeSet;
+use hallpass_metadata::{Constraint, Input, Label, Part, Process, Requirement, RoleName};
+use serde_json::{Value, json};
+
+use super::progress::approvers;
+use super::{Case, CaseStep, Participation};
+use crate::access::{Party, Scene};
+use crate::error::{Error, ErrorKind};
+use crate::ticket::{Ticket, TicketState};
+
+/// The record is rewritten with each change.
+const MAX_HISTORY: usize = 2_000;
+
+/// A proposed assignment.
+pub(crate) struct Duties<'a> {
+    pub scene: Scene<'a>,
+    pub process: &'a Process,
+    /// Nothing, when routing without a case.
+    pub case: Option<&'a Case>,
+    pub ticket: &'a Ticket,
+    pub subject: Party<'a>,
+    pub role: Option<&'a RoleName>,
+}
+
+impl Duties<'_> {
+    fn history(&self) -> &[Participation] {
+        self.case.map_or(&[], |case| &case.history)
+    }
+
+    /// The other tickets that someone holds or has completed.
+    fn effective_steps(&self) -> impl Iterator<Item = &CaseStep> {
+        let steps = self.case.into_iter().flat_map(|case| &case.steps).filter(|step| step.ticket != self.ticket.id);
+        steps.filter(|step| step.assignee.is_some() && step.state != TicketState::Cancelled)
+    }
+
+    fn is_effective(&self, part: &Participation) -> bool {
+        self.effective_steps().any(|step| {
+            (&step.ticket, &step.task, step.assignee.as_ref(), &step.role)
+                == (&part.ticket, &part.task, Some(&part.subject), &part.role)
+        })
+    }
+
+    /// The subject's first earlier part that `clashes`, in words.
+    fn own_part(&self, constraint: &str, clashes: impl Fn(&Participation) -> bool) -> Option<String> {
+        let Participation { subject, task, ticket, role, .. } =
+            self.history().iter().find(|part| part.subject == *self.subject.name && clashes(part))?;
+        let role = role.as_ref().map(|role| format!(" as `{role}`")).unwrap_or_default();
+        Some(format!("`{constraint}`: `{subject}` took part in `{task}`{role} with ticket `{ticket}`"))
+    }
+
+    /// The constraint that the assignment would break, and the earlier ticket.
+    pub(crate) fn objection(&self) -> Result<Option<String>, Error> {
+        let Some(task) = &self.ticket.task else { return Ok(None) };
+        if self.history().len() >= MAX_HISTORY {
+            return Err(ErrorKind::LimitExceeded.because(format!("a case may have {MAX_HISTORY} assignments")));
+        }
+        let of_constraints = self.process.constraints.iter().find_map(|constraint| self.breaks(constraint, task));
+        let of_order = || self.case?.order_objection(self.scene.policy, self.ticket);
+        Ok(of_constraints
+            .or_else(|| self.repeats_an_approval(task))
+            .or_else(|| self.breaks_a_pattern(task))
+            .or_else(of_order))
+    }
+
+    fn breaks(&self, constraint: &Constraint, task: &Label) -> Option<String> {
+        match constraint {
+            Constraint::DistinctUsers(tasks) if tasks.contains(task) => {
+                self.own_part("distinct_users", |part| part.task != *task && tasks.contains(&part.task))
+            }
+            Constraint::SameUser(tasks) if tasks.contains(task) => {
+                let mut bound = self.effective_steps().filter(|step| step.task != *task && tasks.contains(&step.task));
+                let CaseStep { task, ticket, assignee, .. } =
+                    bound.find(|step| step.assignee.as_ref() != Some(self.subject.name))?;
+                Some(format!(
+                    "`same_user`: this must go to `{}`, who has `{task}` with ticket `{ticket}`",
+                    assignee.as_ref()?
+                ))
+            }
+            Constraint::OneRolePerUser => self.own_part("one_role_per_user", |part| {
+                part.role.as_ref().zip(self.role).is_some_and(|(acted, role)| acted != role)
+            }),
+            Constraint::Require(requirement) if requirement.tasks.is_empty() || requirement.tasks.contains(task) => {
+                self.fails(requirement)
+            }
+            _ => None,
+        }
+    }
+
+    fn repeats_an_approval(&self, task: &Label) -> Option<String> {
+        let round =
+            self.case.filter(|_| !approvers(self.process, self.ticket, self.scene.now).is_empty())?.round_of(task);
+        self.own_part("approvers", |part| (&part.task, part.round) == (task, round) && part.ticket != self.ticket.id)
+    }
+
+    fn breaks_a_pattern(&self, task: &Label) -> Option<String> {
+        let (tickets, parts): (Vec<_>, Vec<_>) = self
+            .history()
+            .iter()
+            .filter_map(|part| {
+                Some((&part.ticket, Part::new(&part.task, part.role.as_ref()?, self.is_effective(part))))
+            })
+            .unzip();
+        let due: Vec<_> = self.case.into_iter().flat_map(Case::due_nodes).collect();
+        let breach = self.process.breach(self.scene.policy, &parts, Part::new(task, self.role?, true), &due)?;
+        let earlier = breach.earlier.and_then(|index| tickets.get(index)).map(|ticket| format!(" (ticket `{ticket}`)"));
+        Some(breach.message + &earlier.unwrap_or_default())
+    }
+
+    fn fails(&self, requirement: &Requirement) -> Option<String> {
+        let proposed =
+            Ticket { assignee: Some(self.subject.name.clone()), role: self.role.cloned(), ..self.ticket.clone() };
+        let verdict = requirement.condition.test(|name| match name {
+            "subject" => Some(self.scene.describe(self.subject).into()),
+            "ticket" => Some(proposed.describe().into()),
+            "role" => self.describe_role().map(Input::from),
+            "case" => Some(self.describe_case().into()),
+            _ => Some(Input::Time(self.scene.now)),
+        });
+        let cause = verdict
+            .map_or_else(|error| Some(format!("failed: {error}")), |holds| (!holds).then(|| "is false".into()))?;
+        Some(format!("`{}`: for `{}` its condition {cause}", requirement.name, self.subject.name))
+    }
+
+    /// `since` is the latest `valid_from` among the relations through which the role is held.
+    fn describe_role(&self) -> Option<Value> {
+        let (name, mut inquiry) = (self.role?, self.scene.inquire(&self.ticket.context));
+        let (role, object) =
+            (self.scene.policy.role(name.as_str())?, self.scene.view.find(self.ticket.object.as_ref()?));
+        let since = role.rules().iter().filter_map(|rule| {
+            let leg = (
+                rule.path.as_ref()?.steps(),
+                inquiry.moment(rule).filter(|_| inquiry.rule_condition(rule, self.subject) == Ok(true))?,
+            );
+            let (_, chain) = inquiry.walker.chain(&[leg], self.subject.node?, &NodeSet::of(object?)).ok()??;
+            chain.iter().filter_map(|relation| relation.valid_from).max()
+        });
+        let mut described = json!({"name": name, "authority": role.authority});
+        since.min().into_iter().for_each(|since| described["since"] = json!(since));
+        Some(described)
+    }
+
+    fn describe_case(&self) -> Value {
+        let described = self.history().iter().map(|part| {
+            let step = self.effective_steps().find(|step| step.ticket == part.ticket).filter(|_| self.is_effective(part));
+            let completed = step.is_some_and(|step| step.state == TicketState::Completed);
+            let Participation { ticket, task, subject, role, since, .. } = part;
+            json!({"ticket": ticket, "task": task, "subject": subject, "role": role, "since": since, "completed": completed,
+                   "outcome": step.and_then(|step| step.outcome.as_ref())})
+        });
+        json!({"id": self.ticket.case, "process": self.ticket.process, "history": described.collect::<Vec<_>>()})
+    }
+}

@@ -1,0 +1,56 @@
+//! A role's holders, with deputies in place of those who are away.
+
+use hallpass_dependency_map::{Agent, Group, NodeId, NodeSet, Reached, Walker};
+use hallpass_metadata::{Direction, RelationName, Repeat, Role, Step};
+
+use crate::access::{Goal, Inquiry, Party};
+use crate::error::Error;
+
+const THROUGH_A_POSITION: Step = Step::Follow(RelationName::OCCUPIES, Direction::Forward, Repeat::Once);
+
+impl Inquiry<'_> {
+    /// Those who hold the role through one position stand for one another, and so do all who hold it in other ways.
+    /// Only where none of them is accepted does the search go on to deputies. A vacant position drops out.
+    pub(crate) fn role_agents(
+        &mut self,
+        role: &Role,
+        object: Party<'_>,
+        mut is_accepted: impl FnMut(&mut Walker<'_>, NodeId) -> Result<bool, Error>,
+    ) -> Result<Vec<Agent>, Error> {
+        let (goal, policy) = (Goal::object(object), self.scene.policy);
+        // A rule that is only a condition may be true of anything, and work should go to people.
+        let kinds: Vec<_> = policy
+            .types()
+            .map(|kind| kind.as_str())
+            .filter(|kind| *kind == "user" || !policy.has_type("user"))
+            .collect();
+        let (mut agents, mut unseated) = (Vec::new(), NodeSet::default());
+        for rule in role.rules() {
+            let holders = self.holders(rule, &goal, &kinds)?;
+            let seated = rule.path.as_ref().and_then(|path| path.steps().strip_prefix(&[THROUGH_A_POSITION]));
+            let Some((rest, moment)) = seated.zip(self.moment(rule)) else {
+                unseated.extend(holders.iter());
+                continue;
+            };
+            for position in self.walker.backward((rest, moment), goal.nodes.clone())?.iter() {
+                let occupants = self.walker.backward((&[THROUGH_A_POSITION], moment), NodeSet::of(position))?;
+                let group = Group::new(
+                    occupants.iter().filter(|person| holders.contains(*person)).collect(),
+                    self.walker.seats_at(position)?,
+                );
+                if !group.holders.is_empty() {
+                    agents.extend(self.walker.stand_ins(&group, &mut is_accepted)?);
+                }
+            }
+        }
+        let mut present = self.walker.stand_ins(&Group::new(unseated.clone(), Vec::new()), &mut is_accepted)?;
+        if present.iter().all(|agent| agent.reached != Reached::Holder) {
+            present.clear();
+            for holder in unseated.iter() {
+                let group = Group::new(NodeSet::of(holder), self.walker.seats_of(holder)?);
+                present.extend(self.walker.stand_ins(&group, &mut is_accepted)?);
+            }
+        }
+        Ok([agents, present].concat())
+    }
+}
