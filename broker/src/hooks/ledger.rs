@@ -16,7 +16,7 @@ const MAX_STATEMENTS: usize = 64;
 #[derive(Serialize, Deserialize)]
 pub(super) struct Ledger {
     hook: Label,
-    sequence: u64,
+    pub sequence: u64,
     is_time: bool,
     /// All that came with `sequence`.
     statements: Vec<Statement>,
@@ -44,8 +44,16 @@ impl Ledger {
         report: &Report,
         ticket: Option<&Ticket>,
     ) -> Result<Result<Self, &'static str>, Error> {
-        let Report { sequence, is_time, .. } = *report;
         let stored: Option<Self> = transaction.archived(&key(hook, &report.ticket))?;
+        let is_close = matches!(report.statement, Statement::Closed(..));
+        // A count cannot be ordered against a time, so such an event is a tie that can only take access away.
+        let other_kind = stored.as_ref().filter(|stored| stored.is_time != report.is_time);
+        let (sequence, is_time) =
+            other_kind.map_or((report.sequence, report.is_time), |stored| (stored.sequence, stored.is_time));
+        let said = match other_kind {
+            Some(_) if !is_close => Statement::Unreadable("the ticket's sequences mix times and numbers".into()),
+            _ => report.statement.clone(),
+        };
         let floor =
             transaction.archived::<Floor>(&format!("{FLOOR_PREFIX}{hook}"))?.filter(|_| is_time && ticket.is_none());
         let newest = stored.as_ref().map(|stored| stored.sequence).max(ticket.and_then(|ticket| ticket.sequence));
@@ -58,14 +66,11 @@ impl Ledger {
             }
             stored => (Vec::new(), stored.and_then(|stored| stored.followed)),
         };
-        let statement = match statements.len() < MAX_STATEMENTS || matches!(report.statement, Statement::Closed(..)) {
-            true => report.statement.clone(),
+        let statement = match statements.len() < MAX_STATEMENTS || is_close {
+            true => said.clone(),
             false => Statement::Unreadable(format!("over {MAX_STATEMENTS} events have the same sequence")),
         };
-        if statements.contains(&report.statement)
-            || statements.contains(&statement)
-            || statements.len() > 2 * MAX_STATEMENTS
-        {
+        if statements.contains(&said) || statements.contains(&statement) || statements.len() > 2 * MAX_STATEMENTS {
             return Ok(Err("this event has already arrived"));
         }
         statements.push(statement);
@@ -98,14 +103,23 @@ pub(crate) fn note_reconciled(
     Ok(())
 }
 
-/// Called just before retention removes the ledger under `key`.
+/// Removes a ledger that is past retention. It stays while its ticket is live: without it the next event would undo a
+/// revocation, and GitHub's deletion, which has the time of the change before it, would pass for a replay.
 pub(crate) fn forget_ledger(transaction: &mut Transaction<'_>, key: &str) -> Result<(), Error> {
-    let Some(ledger) = transaction.archived::<Ledger>(key)?.filter(|ledger| ledger.is_time) else { return Ok(()) };
+    let Some(mut ledger) = transaction.archived::<Ledger>(key)? else { return Ok(()) };
     // A sender's clock that ran ahead must not shut out the events still to come.
     let sequence = ledger.sequence.min(u64::try_from(ledger.retained_from.as_microsecond()).unwrap_or(0));
     let floor_key = format!("{FLOOR_PREFIX}{}", ledger.hook);
-    if transaction.archived::<Floor>(&floor_key)?.is_none_or(|floor| floor.sequence < sequence) {
+    if ledger.is_time && transaction.archived::<Floor>(&floor_key)?.is_none_or(|floor| floor.sequence < sequence) {
         transaction.retain(floor_key, &Floor { sequence }, None);
+    }
+    let ticket = key.split_once('\u{1}').and_then(|(_, id)| id.parse::<TicketId>().ok());
+    match ticket.filter(|id| transaction.replica.tickets.get(id).is_some()) {
+        Some(ticket) => {
+            ledger.retained_from = transaction.now;
+            ledger.save(transaction, &ticket);
+        }
+        None => transaction.remove_archived(key.to_owned()),
     }
     Ok(())
 }

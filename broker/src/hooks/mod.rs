@@ -7,7 +7,7 @@ mod signature;
 
 use std::sync::Arc;
 
-use hallpass_metadata::{Hook, Label, Policy, UnknownName, Vendor};
+use hallpass_metadata::{Hook, Label, ObjectRef, Policy, UnknownName, Vendor};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
@@ -19,6 +19,7 @@ use self::report::{Conclusion, Report, Work};
 use crate::audit::Actor;
 use crate::barrier::Fresh;
 use crate::error::{Error, ErrorKind};
+use crate::replica::Replica;
 use crate::ticket::{Assignee, Lifecycle, Mirror, Ticket, TicketSpec};
 use crate::writer::{Sharing, Transaction};
 
@@ -60,6 +61,7 @@ fn find<'p>(policy: &'p Policy, name: &Label) -> Result<&'p Hook, Error> {
 
 /// GitHub sends a form unless it is told otherwise.
 fn parse(body: &[u8]) -> Result<Value, Error> {
+    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
     let form = url::form_urlencoded::parse(body).next().filter(|_| body.starts_with(b"payload="));
     serde_json::from_slice(form.as_ref().map_or(body, |(_, text)| text.as_bytes()))
         .map_err(|cause| ErrorKind::InvalidRequest.because(format!("the payload is not JSON: {cause}")))
@@ -123,21 +125,13 @@ fn apply(transaction: &mut Transaction<'_>, name: &Label, hook: &Hook, report: &
         Err(reason) => return Ok(Delivery::ignored(reason)),
     };
     let conclusion = ledger.conclusion();
-    // An event that says nothing new must not undo a revocation or a delegation that was made here.
-    let mirror = match &conclusion {
-        _ if ledger.followed.as_ref() == Some(&conclusion) => Mirror::Unchanged,
-        Conclusion::NoWork => Mirror::Withdrawn,
-        Conclusion::Closed(state, work) => Mirror::Closed(*state, work.as_ref().map(|work| work.spec(None))),
-        Conclusion::Unclear(work, reason) => {
-            Mirror::Unassigned(work.as_ref().map(|work| work.spec(None)), reason.clone())
-        }
-        Conclusion::Open(work, account) => match stated(transaction, hook, work, account.as_deref()) {
-            Ok(spec) => Mirror::Stated(spec),
-            Err(reason) => Mirror::Unassigned(Some(work.spec(None)), reason),
-        },
-    };
-    let is_news = !matches!(mirror, Mirror::Unchanged);
-    let refusal = Lifecycle::new(transaction).mirror(&report.ticket, name, report.sequence, mirror)?;
+    // An event that says nothing new must not undo a revocation or a delegation that was made here. A close always counts.
+    let ends_it = matches!(conclusion, Conclusion::Closed(..) | Conclusion::NoWork)
+        && stored.is_some_and(|ticket| !ticket.state.is_closed());
+    let is_news = ends_it || ledger.followed.as_ref() != Some(&conclusion);
+    let directory = Directory { replica: transaction.replica, hook };
+    let mirror = if is_news { directory.mirror(&conclusion) } else { Mirror::Unchanged };
+    let refusal = Lifecycle::new(transaction).mirror(&report.ticket, name, ledger.sequence, mirror)?;
     let (outcome, reason) = match &refusal {
         Some(reason) => (DeliveryOutcome::Refused, reason.clone()),
         None if is_news => (DeliveryOutcome::Applied, conclusion.to_string()),
@@ -148,31 +142,52 @@ fn apply(transaction: &mut Transaction<'_>, name: &Label, hook: &Hook, report: &
     Ok(Delivery { outcome, reason, ticket: None })
 }
 
-/// The ticket with its accounts turned into subjects, or why that cannot be done.
-fn stated(
-    transaction: &Transaction<'_>,
-    hook: &Hook,
-    work: &Work,
-    account: Option<&str>,
-) -> Result<TicketSpec, String> {
-    let replica = transaction.replica;
-    let subjects = |account: &str| match &hook.accounts {
-        Some(attribute) => {
-            replica.accounts.find(replica.graph.view(), attribute, account, hook.preset == Some(Vendor::Github))
+/// Turns a hook's accounts into subjects. Its errors are reasons why nobody can hold the ticket.
+struct Directory<'a> {
+    replica: &'a Replica,
+    hook: &'a Hook,
+}
+
+impl Directory<'_> {
+    fn subject(&self, account: &str) -> Result<Option<ObjectRef>, String> {
+        let Some(attribute) = &self.hook.accounts else {
+            return account.parse().map(Some).map_err(|_| format!("`{account}` is not written as `type:id`"));
+        };
+        let ignores_case = self.hook.preset == Some(Vendor::Github);
+        match &self.replica.accounts.find(self.replica.graph.view(), attribute, account, ignores_case)[..] {
+            [] => Ok(None),
+            [subject] => Ok(Some(subject.clone())),
+            _ => Err(format!("several subjects have the account `{account}`")),
         }
-        None => account.parse().ok().into_iter().collect(),
-    };
-    let sole = |account: &str| match &subjects(account)[..] {
-        [] => Ok(None),
-        [subject] => Ok(Some(subject.clone())),
-        _ => Err(format!("several subjects have the account `{account}`")),
-    };
-    let assignee = account.map(|account| match account {
-        "auto" if hook.accounts.is_none() => Ok(Assignee::Auto),
-        _ => sole(account)?.map(Assignee::Subject).ok_or_else(|| format!("no subject has the account `{account}`")),
-    });
-    let mut spec = work.spec(assignee.transpose()?);
-    // A requester without a subject here, such as a customer, could never be the assignee anyway.
-    spec.requester = work.requester.as_deref().map(sole).transpose()?.flatten();
-    Ok(spec)
+    }
+
+    fn assignee(&self, account: &str) -> Result<Assignee, String> {
+        if account == "auto" && self.hook.accounts.is_none() {
+            return Ok(Assignee::Auto);
+        }
+        self.subject(account)?.map(Assignee::Subject).ok_or_else(|| format!("no subject has the account `{account}`"))
+    }
+
+    /// The ticket without an assignee. It needs its requester even then, who could otherwise claim it.
+    fn unheld(&self, work: &Work) -> Result<TicketSpec, String> {
+        // A requester without a subject here, such as a customer, could never be the assignee anyway.
+        let requester = work.requester.as_deref().map(|account| self.subject(account)).transpose()?.flatten();
+        Ok(TicketSpec { requester, ..work.spec() })
+    }
+
+    fn mirror(&self, conclusion: &Conclusion) -> Mirror {
+        let unheld = |work: &Option<Work>| self.unheld(work.as_ref()?).ok();
+        match conclusion {
+            Conclusion::NoWork => Mirror::Withdrawn,
+            Conclusion::Closed(state, work) => Mirror::Closed(*state, unheld(work)),
+            Conclusion::Unclear(work, reason) => Mirror::Unassigned(unheld(work), reason.clone()),
+            Conclusion::Open(work, account) => {
+                match (self.unheld(work), account.as_deref().map(|account| self.assignee(account)).transpose()) {
+                    (Ok(spec), Ok(assignee)) => Mirror::Stated(TicketSpec { assignee, ..spec }),
+                    (Ok(spec), Err(reason)) => Mirror::Unassigned(Some(spec), reason),
+                    (Err(reason), _) => Mirror::Unassigned(None, reason),
+                }
+            }
+        }
+    }
 }

@@ -12,7 +12,7 @@ use serde_json::Value;
 use crate::access::check_limits;
 use crate::error::{Error, ErrorKind};
 use crate::replica::records::to_json;
-use crate::ticket::{Assignee, TicketSpec, TicketState};
+use crate::ticket::{TicketSpec, TicketState};
 
 /// In `unassigned`, it takes the ticket from whoever has it.
 const EVERYONE: &str = "*";
@@ -30,9 +30,9 @@ pub(super) struct Work {
 }
 
 impl Work {
-    pub(super) fn spec(&self, assignee: Option<Assignee>) -> TicketSpec {
+    pub(super) fn spec(&self) -> TicketSpec {
         let bare = TicketSpec::new(self.action.clone(), self.object.clone());
-        TicketSpec { assignee, context: self.context.clone(), ttl: self.ttl, ..bare }
+        TicketSpec { context: self.context.clone(), ttl: self.ttl, ..bare }
     }
 }
 

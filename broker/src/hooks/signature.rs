@@ -60,3 +60,36 @@ pub(super) fn verify<'h>(
     }
     Err(refuse("the signature does not match".into()))
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn accepts(preset: &str, secret: &str, headers: &[(&str, &str)], body: &str) -> bool {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, secret).unwrap();
+        let hook = serde_json::from_value(json!({"preset": preset, "secret": {"file": file.path()}})).unwrap();
+        let header = |name| headers.iter().find(|(given, _)| *given == name).map(|(_, value)| *value);
+        verify(&hook, header, body.as_bytes(), Timestamp::from_second(1_614_265_330).unwrap()).is_ok()
+    }
+
+    #[test]
+    fn published_test_vectors_verify() {
+        let secret = "It's a Secret to Everybody";
+        let github = "sha256=757107ea0eb2509fc211221cce984b8a37570b6d7586c22c46f4379c8b043e17";
+        assert!(accepts("github", secret, &[("x-hub-signature-256", github)], "Hello, World!"));
+        let jira = "sha256=a4771c39fbe90f317c7824e83ddef3caae9cb3d976c214ace1f2937e133263c9";
+        assert!(accepts("jira", secret, &[("x-hub-signature", jira)], "Hello World!"));
+        let standard = [
+            ("webhook-id", "msg_p5jXN8AQM9LWM0D4loKWxJek"),
+            ("webhook-timestamp", "1614265330"),
+            ("webhook-signature", "v1a,AAAA v1,AAAA v1,g0hM9SsE+OTPJTGt/tmIKtSyZlE3uFJELVlNIOLJ1OE="),
+        ];
+        // An old secret beside the new one, as while it is being changed.
+        let secrets = "whsec_b2xk\r\nwhsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw\r\n";
+        assert!(accepts("standard", secrets, &standard, r#"{"test": 2432232314}"#));
+        assert!(!accepts("standard", secrets, &standard, r#"{"test":2432232314}"#));
+    }
+}

@@ -44,11 +44,14 @@ impl Lifecycle<'_, '_, '_> {
             Mirror::Closed(state, spec) => {
                 if let Some(spec) = spec.filter(|_| record.ticket.action.is_none()) {
                     (record.ticket.action, record.ticket.object) = (Some(spec.action), Some(spec.object));
+                    record.ticket.requester = spec.requester;
                 }
                 (Self::follow_close(&mut record, state, "closed in its source"), None)
             }
             Mirror::Unassigned(spec, reason) => {
-                self.transaction.log(Event { ticket: Some(id.clone()), ..Event::new(EventKind::Refused, &reason) });
+                let (action, object) = spec.as_ref().map(|spec| (spec.action.clone(), spec.object.clone())).unzip();
+                let refusal = Event::new(EventKind::Refused, &reason);
+                self.transaction.log(Event { ticket: Some(id.clone()), action, object, ..refusal });
                 (self.follow_without_holder(&mut record, spec, &reason), Some(reason))
             }
             Mirror::Stated(spec) => match self.try_state(&mut record, spec.clone()) {

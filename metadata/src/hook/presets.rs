@@ -22,8 +22,8 @@ const GITHUB: &[(&str, &str)] = &[
     (
         "when",
         "has(payload.issue) && has(payload.action) && !has(payload.comment) && !has(payload.issue.pull_request)
-         && payload.action in ['opened', 'edited', 'assigned', 'unassigned', 'labeled', 'unlabeled', 'closed',
-                               'reopened', 'deleted', 'transferred']",
+         && payload.action in ['opened', 'edited', 'assigned', 'unassigned', 'labeled', 'unlabeled', 'typed',
+                               'untyped', 'milestoned', 'demilestoned', 'closed', 'reopened', 'deleted', 'transferred']",
     ),
     ("ticket", "hook + ':' + string(payload.issue.id)"),
     ("sequence", "payload.issue.updated_at"),
@@ -72,6 +72,7 @@ const ZENDESK: &[(&str, &str)] = &[
     (
         "when",
         "has(payload.type) && ['created', 'agent_assignment_changed', 'group_assignment_changed', 'status_changed',
+           'custom_status_changed', 'requester_changed', 'type_changed', 'priority_changed', 'form_changed', 'brand_changed',
            'custom_field_changed', 'tags_changed', 'organization_changed', 'merged', 'marked_as_spam', 'soft_deleted',
            'permanently_deleted', 'undeleted'].exists(name, payload.type == 'zen:event-type:ticket.' + name)",
     ),
