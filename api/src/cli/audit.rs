@@ -1,7 +1,7 @@
 //! `hallpass audit`.
 
-use std::io::{BufRead, BufReader, Write};
-use std::path::PathBuf;
+use std::io::Write;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Args, Subcommand, ValueEnum};
@@ -14,7 +14,9 @@ use serde_json::value::RawValue;
 use super::client::{Client, Connection};
 use super::output::{self, Spreadsheet};
 use super::{Failure, times};
+use crate::text_file;
 
+const VERIFY_ATTEMPTS: usize = 5;
 const EVENT_COLUMNS: &[&str] = &["number", "time", "kind", "ticket", "subject", "actor", "reason"];
 const ALL_EVENT_COLUMNS: &[&str] = &[
     "number",
@@ -109,6 +111,7 @@ pub(super) fn run(options: Options) -> Result<ExitCode, Failure> {
     match options.command {
         Some(Command::Verify { file, expect, connection }) => verify(file, expect.as_deref(), &connection),
         Some(Command::Access { object, listing }) => {
+            warn_of_unknown_object(&listing.connection.open()?, &object)?;
             listing.print("/v1/audit/access", vec![("object", object.to_string())], [ACCESS_COLUMNS; 2])
         }
         None => {
@@ -165,16 +168,30 @@ fn warn_of_retention(client: &Client, from: Option<Timestamp>) -> Result<(), Fai
     Ok(())
 }
 
+/// A misspelt object must not pass for "nobody" either.
+fn warn_of_unknown_object(client: &Client, object: &ObjectRef) -> Result<(), Failure> {
+    let page: Value = client.get("/v1/audit", &[("object", object.to_string()), ("limit", "1".into())])?;
+    if page["items"][0].is_null() {
+        eprintln!("warning: no event that is kept names `{}`", output::harmless(object.as_str()));
+    }
+    Ok(())
+}
+
 #[derive(Default)]
-struct Walk<'a> {
+struct Walk {
     last: Option<AuditMark>,
     count: u64,
     /// Hashes that have yet to turn up, and what each is.
-    awaited: Vec<(String, &'a str)>,
+    awaited: Vec<(String, &'static str)>,
     fault: Option<String>,
 }
 
-impl Walk<'_> {
+impl Walk {
+    fn awaiting(expect: Option<&str>) -> Self {
+        let awaited = expect.map(|hash| (hash.trim().to_ascii_lowercase(), "the expected hash"));
+        Self { awaited: awaited.into_iter().collect(), ..Self::default() }
+    }
+
     fn reach(&mut self, mark: AuditMark) {
         self.awaited.retain(|(hash, _)| *hash != mark.hash);
         self.last = Some(mark);
@@ -186,37 +203,52 @@ impl Walk<'_> {
         self.reach(mark);
         Ok(())
     }
+
+    /// Tells a broken chain, which is a finding, from a failure to read it.
+    fn finish(mut self, walked: Result<(), Failure>) -> Result<Self, Failure> {
+        if self.fault.is_none() {
+            walked?;
+            self.fault = self.awaited.first().map(|(_, what)| format!("{what} is not in the chain"));
+        }
+        Ok(self)
+    }
+
+    fn through_file(file: &Path, expect: Option<&str>) -> Result<Self, Failure> {
+        let (mut walk, text) = (Self::awaiting(expect), text_file::read(file, None)?);
+        let walked = text.lines().map(str::trim).filter(|line| !line.is_empty()).try_for_each(|line| walk.step(line));
+        walk.finish(walked)
+    }
+
+    fn through_store(client: &Client, expect: Option<&str>) -> Result<Self, Failure> {
+        let ends = || client.get::<AuditEnds>("/v1/audit/head", &[]);
+        for _ in 0..VERIFY_ATTEMPTS {
+            let (mut walk, AuditEnds { start, head, .. }) = (Self::awaiting(expect), ends()?);
+            walk.awaited.push((head.hash, "the store's head"));
+            walk.reach(start);
+            let walked = client.each("/v1/audit", &[], |line: Box<RawValue>| walk.step(line.get()));
+            let walk = walk.finish(walked)?;
+            // Retention may have removed the next event while the trail was being read.
+            if walk.fault.is_none() || ends()?.start.number <= walk.last.as_ref().map_or(0, |last| last.number) {
+                return Ok(walk);
+            }
+        }
+        Err("retention keeps removing events before they can be read; try again later".into())
+    }
 }
 
 fn verify(file: Option<PathBuf>, expect: Option<&str>, connection: &Connection) -> Result<ExitCode, Failure> {
-    let mut walk = Walk {
-        awaited: expect.map(|hash| (hash.to_owned(), "the expected hash")).into_iter().collect(),
-        ..Walk::default()
+    let walk = match file {
+        Some(file) => Walk::through_file(&file, expect)?,
+        None => Walk::through_store(&connection.open()?, expect)?,
     };
-    let walked = match file {
-        Some(file) => {
-            let lines =
-                BufReader::new(std::fs::File::open(&file).map_err(|cause| format!("{}: {cause}", file.display()))?)
-                    .lines();
-            lines.into_iter().try_for_each(|line| walk.step(line?.trim_start_matches('\u{feff}').trim_end()))
-        }
-        None => {
-            let client = connection.open()?;
-            let ends: AuditEnds = client.get("/v1/audit/head", &[])?;
-            walk.awaited.push((ends.head.hash, "the store's head"));
-            walk.reach(ends.start);
-            client.each("/v1/audit", &[], |line: Box<RawValue>| walk.step(line.get()))
-        }
-    };
-    let fault = match (walk.fault, walked) {
-        (None, Err(failure)) => return Err(failure),
-        (fault, _) => fault.or_else(|| walk.awaited.first().map(|(_, what)| format!("{what} is not in the chain"))),
-    };
-    if let Some(fault) = fault {
+    if let Some(fault) = walk.fault {
         output::say(format!("BROKEN: {fault}."))?;
         return Ok(ExitCode::from(1));
     }
     let AuditMark { number, hash, .. } = walk.last.ok_or("there are no events")?;
-    output::say(format!("Verified {} events. The head is event {number} with hash {hash}", walk.count))?;
+    // Where it starts is said, since a chain without its beginning is still a chain.
+    let before = number.saturating_sub(walk.count);
+    let start = if before == 0 { String::new() } else { format!(" after event {before}") };
+    output::say(format!("Verified {} events{start}. The head is event {number} with hash {hash}", walk.count))?;
     Ok(ExitCode::SUCCESS)
 }

@@ -84,6 +84,12 @@ impl Manner {
     }
 }
 
+/// A spreadsheet quotes only the ids that need it, too few for the guard to notice if they were misread.
+fn unquoted(line: &str) -> String {
+    let inner = line.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    inner.map_or_else(|| line.to_owned(), |inner| inner.replace("\"\"", "\""))
+}
+
 pub(super) fn reconcile(options: Reconcile) -> Result<ExitCode, Failure> {
     let text = text_file::read(&options.file, None)?;
     let open: Vec<String> = match text.trim_start().starts_with('[') {
@@ -92,7 +98,7 @@ pub(super) fn reconcile(options: Reconcile) -> Result<ExitCode, Failure> {
                 serde_json::from_str(&text).map_err(|cause| format!("{}: {cause}", options.file.display()))?;
             list.iter().map(output::cell).collect()
         }
-        false => text.lines().map(str::trim).filter(|id| !id.is_empty()).map(str::to_owned).collect(),
+        false => text.lines().map(str::trim).filter(|id| !id.is_empty()).map(unquoted).collect(),
     };
     let body = json!({"source": options.source, "open": open, "as_of": options.as_of, "max_ended": options.max_ended});
     options.manner.run("/v1/reconcile", body)

@@ -93,8 +93,11 @@ impl DecisionLog {
     /// Gives the queued lines a moment to be written before the process ends.
     pub(crate) fn close(&self) {
         let (done, finished) = mpsc::channel();
-        if self.queue.try_send(Message::Flush(done)).is_ok() {
-            let _ = finished.recv_timeout(CLOSING_PATIENCE);
+        // Sending waits while the queue is full, which may be for good, so it is not done on this thread.
+        let queue = self.queue.clone();
+        let _ = std::thread::Builder::new().spawn(move || _ = queue.send(Message::Flush(done)));
+        if finished.recv_timeout(CLOSING_PATIENCE).is_err() {
+            tracing::warn!("the decision log's last lines could not be written");
         }
     }
 }

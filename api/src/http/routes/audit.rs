@@ -1,5 +1,7 @@
 //! The audit trail.
 
+use std::ops::Range;
+
 use actix_web::http::Method;
 use hallpass_broker::{AuditEnds, AuditFilter, AuditLine, Page, PastAccess, Scope};
 use hallpass_metadata::{ObjectRef, TicketId, TimeSchema};
@@ -7,6 +9,7 @@ use jiff::Timestamp;
 
 use super::list_query;
 use crate::http::endpoint::{Answer, Call, Endpoint, NoQuery, route};
+use crate::http::problem::Problem;
 
 const AUDIT: &[Scope] = &[Scope::Audit];
 
@@ -35,7 +38,14 @@ list_query!(AuditQuery {
     newest_first: Option<bool>,
 });
 
+/// Swapped bounds would give an empty list, which reads as "nobody".
+fn span(from: Option<Timestamp>, until: Option<Timestamp>) -> Answer<Range<Timestamp>> {
+    let span = from.unwrap_or(Timestamp::MIN)..until.unwrap_or(Timestamp::MAX);
+    if span.is_empty() { Err(Problem::invalid("`from` must be before `until`, which is exclusive")) } else { Ok(span) }
+}
+
 async fn events(call: Call, query: AuditQuery, (): ()) -> Answer<Page<AuditLine>> {
+    span(query.from, query.until)?;
     let (page, mut filter) = (query.page()?, AuditFilter::default());
     (filter.ticket, filter.subject, filter.object) = (query.ticket, query.subject, query.object);
     (filter.from, filter.until, filter.newest_first) = (query.from, query.until, query.newest_first == Some(true));
@@ -54,8 +64,7 @@ list_query!(AccessQuery {
 });
 
 async fn access(call: Call, query: AccessQuery, (): ()) -> Answer<Page<PastAccess>> {
-    let asked = query.from.unwrap_or(Timestamp::MIN)..query.until.unwrap_or(Timestamp::MAX);
-    Ok(call.fresh.past_access(&query.object, asked, &query.page()?).await?)
+    Ok(call.fresh.past_access(&query.object, span(query.from, query.until)?, &query.page()?).await?)
 }
 
 async fn ends(call: Call, _: NoQuery, (): ()) -> Answer<AuditEnds> {
