@@ -1,0 +1,12 @@
+//! Webhooks, cleanup jobs, the event stream and the audit trail, on `examples/webhooks`.
+
+mod audit;
+mod cleanup;
+mod decision_log;
+mod deliveries;
+mod events;
+mod ordering;
+mod past_access;
+mod senders;
+mod team;
+mod verify;
