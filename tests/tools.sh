@@ -27,6 +27,8 @@ require_packages \
   'command -v openssl' openssl \
   'command -v curl' curl \
   'command -v jq' jq \
+  'command -v faketime' faketime \
+  'command -v prlimit' util-linux \
   'command -v shellcheck' shellcheck \
   'python3 -c "import ensurepip"' python3-venv
 

@@ -4,4 +4,5 @@
 mod core;
 mod enforce;
 mod gateways;
+mod faults;
 mod oracle;

@@ -1,0 +1,101 @@
+//! One good request for each route. A new route needs one line here.
+
+use serde_json::{Value, json};
+
+use crate::faults::rig::sales;
+
+pub(super) enum Input {
+    Nothing,
+    Json(Value),
+    Form(Value),
+    Query(Value),
+    Headers(Value),
+}
+
+/// `{ticket}` is a fresh ticket of Maya's and `{token}` is its token.
+pub(super) fn samples() -> Vec<(&'static str, Input)> {
+    use Input::{Form, Headers, Json, Nothing, Query};
+    let mut question = sales::question("user:maya", "display", "product:winch");
+    question["context"] = json!({"as_of": "2020-01-01T00:00:00Z"});
+    question["resource"]["properties"] = json!({"parent": "org_unit:north"});
+    let asking = |field: &str, value: Value| {
+        let mut question = question.clone();
+        question[field] = value;
+        Json(question)
+    };
+    let search = || asking("page", json!({"limit": 1, "token": ""}));
+    let relation = json!({
+        "from": "product:new", "relation": "parent", "to": "org_unit:north", "when": "true",
+        "valid_from": "2020-01-01T00:00:00Z", "valid_until": "2120-01-01T00:00:00Z",
+    });
+    let graph = json!({
+        "objects": [{"id": "product:new", "attributes": {"active": true}}],
+        "relations": [relation],
+        "remove": {"objects": ["product:old"], "relations": [{"from": "product:new", "relation": "parent", "to": "org_unit:south"}]},
+    });
+    let ticket = json!({
+        "action": "evaluate_deal", "object": "sales_deal:1002", "assignee": "user:maya", "requester": "user:omar",
+        "ttl": "1h", "context": {"a": 1}, "sequence": 3,
+    });
+    let exchange = json!({
+        "grant_type": "urn:ietf:params:oauth:grant-type:token-exchange", "subject_token": "{token}",
+        "subject_token_type": "urn:ietf:params:oauth:token-type:jwt", "audience": "shop",
+    });
+    let close = || Json(json!({"by": "user:maya", "outcome": "done", "sequence": 3}));
+    let page = || Query(json!({"limit": "2", "cursor": "YQ"}));
+    let bearer = "Bearer {token}";
+    vec![
+        ("GET /healthz", Headers(json!({"x-request-id": "1"}))),
+        ("GET /readyz", Nothing),
+        ("GET /.well-known/jwks.json", Nothing),
+        ("GET /.well-known/authzen-configuration", Nothing),
+        ("GET /.well-known/oauth-authorization-server", Nothing),
+        ("POST /access/v1/evaluation", Json(question.clone())),
+        ("POST /access/v1/evaluations", asking("evaluations", json!([{}, question]))),
+        ("POST /access/v1/search/subject", search()),
+        ("POST /access/v1/search/resource", search()),
+        ("POST /access/v1/search/action", search()),
+        ("POST /v1/explain", asking("at", json!("2020-01-01T00:00:00Z"))),
+        (
+            "GET /v1/gateway/nginx",
+            Headers(json!({"authorization": bearer, "x-original-method": "GET", "x-original-uri": "/deals/1001?a=b"})),
+        ),
+        (
+            "GET /v1/gateway/forwarded",
+            Headers(
+                json!({"authorization": bearer, "x-forwarded-method": "POST", "x-forwarded-host": "shop:80", "x-forwarded-uri": "/deals/1001/evaluations"}),
+            ),
+        ),
+        ("GET /v1/gateway/envoy/deals/1001", Headers(json!({"authorization": bearer}))),
+        ("POST /oauth/introspect", Form(json!({"token": "{token}"}))),
+        ("POST /oauth/token", Form(exchange)),
+        ("PUT /v1/tickets/{ticket}", Json(ticket)),
+        ("GET /v1/tickets/{ticket}", Nothing),
+        ("POST /v1/tickets/{ticket}/complete", close()),
+        ("POST /v1/tickets/{ticket}/cancel", close()),
+        ("POST /v1/tickets/{ticket}/claim", Json(json!({"by": "user:maya", "sequence": 3}))),
+        ("POST /v1/tickets/{ticket}/delegate", Json(json!({"by": "user:maya", "to": "user:omar"}))),
+        ("POST /v1/tickets/{ticket}/renew", Json(json!({"ttl": "5h"}))),
+        ("POST /v1/tickets/{ticket}/reopen", Json(json!({"sequence": 3}))),
+        ("POST /v1/tickets/{ticket}/token", Json(json!({"audience": "shop"}))),
+        ("GET /v1/tickets/{ticket}/dependency-map", page()),
+        (
+            "GET /v1/tickets",
+            Query(json!({"assignee": "user:maya", "state": "completed", "object": "sales_deal:1001", "limit": "2"})),
+        ),
+        ("GET /v1/permissions", Query(json!({"subject": "user:maya", "limit": "2"}))),
+        ("POST /v1/graph", Json(graph)),
+        ("GET /v1/objects", Query(json!({"type": "product", "limit": "2"}))),
+        ("GET /v1/objects/user:maya", Nothing),
+        ("GET /v1/objects/user:maya/relations", page()),
+        ("GET /v1/policy", Nothing),
+        ("POST /v1/keys", Json(json!({"name": "key", "scopes": ["decide"]}))),
+        ("GET /v1/keys", page()),
+        ("DELETE /v1/keys/unknown", Nothing),
+        ("POST /v1/signing-keys/unknown/revoke", Nothing),
+        ("POST /v1/signing-keys/rotate", Nothing),
+        ("GET /v1/export", Nothing),
+        ("POST /v1/restore", Query(json!({"tickets": "end", "replace": "true"}))),
+        ("PUT /v1/policy", Json(json!({"version": 1, "types": {"user": {}}}))),
+    ]
+}

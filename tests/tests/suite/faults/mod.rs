@@ -1,0 +1,15 @@
+//! What docs/guarantees.md, docs/operations.md and docs/limits.md promise, tried with real faults.
+
+mod backup;
+mod bad_input;
+mod clock;
+mod embedded;
+mod growth;
+mod history;
+mod limits;
+mod outage;
+mod redis_setup;
+mod restore;
+mod rig;
+mod rollback;
+mod shutdown;
