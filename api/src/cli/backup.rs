@@ -61,7 +61,9 @@ pub(super) fn export(options: Export) -> Result<ExitCode, Failure> {
         .map_or_else(std::env::temp_dir, |folder| Path::new(".").join(folder));
     let mut spool = tempfile::NamedTempFile::new_in(&folder)
         .map_err(|cause| format!("cannot write to {}: {cause}", folder.display()))?;
-    client.send(client.request(Method::GET, "/v1/export").timeout(TRANSFER_TIMEOUT))?.copy_to(&mut spool)?;
+    let mut download = client.send(client.request(Method::GET, "/v1/export").timeout(TRANSFER_TIMEOUT))?;
+    std::io::copy(&mut download, &mut spool)
+        .map_err(|cause| format!("the export was cut short ({cause}); see the broker's log"))?;
     spool.as_file().sync_all()?;
     let backup = Backup::open(spool.path())?;
     match options.file {

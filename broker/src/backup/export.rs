@@ -3,7 +3,7 @@
 use tokio::sync::mpsc;
 
 use super::file::{Lines, Mark};
-use crate::audit::{Chain, event_key};
+use crate::audit::{AuditEntry, Chain, event_key};
 use crate::barrier::{Fresh, stopped};
 use crate::error::{Error, ErrorKind};
 use crate::replica::Snapshot;
@@ -11,6 +11,10 @@ use crate::replica::records::{self, LOGGED};
 use crate::store::Table;
 
 const AUDIT_STEP: u64 = 64;
+
+fn read_chain(record: Option<&str>) -> Chain {
+    record.and_then(|record| serde_json::from_str(record).ok()).unwrap_or_default()
+}
 
 impl Fresh {
     /// Sends the text of a [`Backup`](super::Backup) file, piece by piece. If this fails, the text lacks its trailer and
@@ -20,7 +24,7 @@ impl Fresh {
         let mut snapshot = Snapshot::begin(&*self.shared.store, &LOGGED).await?;
         let mut add = |lines: &mut Lines, table, key: &str, value: Option<&str>| {
             if (table, key) == (Table::Settings, records::AUDIT) {
-                chain = value.and_then(|value| serde_json::from_str(value).ok()).unwrap_or_default();
+                chain = read_chain(value);
             }
             lines.record(table, key, value);
         };
@@ -41,20 +45,32 @@ impl Fresh {
         }
         lines.mark(&Mark::Audit {});
         // Events never change. Retention may take the oldest meanwhile, which only moves the trail's start.
-        let mut has_begun = false;
+        let mut newest = None;
         for start in (chain.forgotten + 1..=chain.last).step_by(AUDIT_STEP as usize) {
             let keys: Vec<_> = (start..=chain.last.min(start + AUDIT_STEP - 1))
                 .map(|number| (Table::Audit, event_key(number)))
                 .collect();
             for ((_, key), value) in keys.iter().zip(self.shared.store.get(&keys).await?.1) {
-                if has_begun && value.is_none() {
+                if newest.is_some() && value.is_none() {
                     return Err(ErrorKind::StoreUnavailable.because(format!("audit event {key} is missing")));
                 }
-                has_begun |= value.is_some();
                 value.iter().for_each(|value| lines.record(Table::Audit, key, Some(value)));
+                newest = value;
             }
             flush(&mut lines).await?;
         }
+        if !self.is_same_trail(&chain, newest).await? {
+            return Err(ErrorKind::StoreUnavailable.because("the store was emptied or replaced while it was read"));
+        }
         pieces.send(lines.finish()).await.map_err(|_| stopped())
+    }
+
+    /// Whether the events that were read end where `chain` says, or retention explains that there were none.
+    async fn is_same_trail(&self, chain: &Chain, newest: Option<String>) -> Result<bool, Error> {
+        if let Some(newest) = newest {
+            return Ok(serde_json::from_str(&newest).is_ok_and(|entry: AuditEntry| entry.hash == chain.last_hash));
+        }
+        let (_, mut stored) = self.shared.store.get(&[(Table::Settings, records::AUDIT.into())]).await?;
+        Ok(read_chain(stored.pop().flatten().as_deref()).forgotten >= chain.last)
     }
 }

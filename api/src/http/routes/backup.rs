@@ -1,8 +1,8 @@
 //! Export and restore.
 
-use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::web::{self, Bytes};
+use actix_web::{HttpMessage, HttpResponse};
 use futures_util::StreamExt;
 use hallpass_broker::{Backup, ErrorKind, RestoreOptions, Scope};
 use tokio::io::AsyncWriteExt;
@@ -23,15 +23,16 @@ pub(super) fn routes() -> Vec<Endpoint> {
 async fn export(incoming: Incoming) -> Answer<HttpResponse> {
     let (call, NoQuery {}, ()) = incoming.admit().await?;
     let (pieces, mut received) = tokio::sync::mpsc::channel(4);
-    actix_web::rt::spawn(async move {
-        if let Err(error) = call.fresh.export(&pieces).await {
-            tracing::warn!("an export was cut short: {error}");
-        }
+    let exporting = actix_web::rt::spawn(async move {
+        call.fresh.export(&pieces).await.inspect_err(|error| tracing::warn!("an export was cut short: {error}"))
+    });
+    // The status is sent by then, so a failure breaks the connection. Otherwise `curl` would report success.
+    let failure = futures_util::stream::once(exporting).filter_map(async |outcome| {
+        (!matches!(outcome, Ok(Ok(())))).then(|| Err(std::io::Error::other("the export was cut short")))
     });
     let body = futures_util::stream::poll_fn(move |context| received.poll_recv(context));
-    let body = body
-        .filter(|piece| std::future::ready(!piece.is_empty()))
-        .map(|piece| Ok::<_, std::convert::Infallible>(Bytes::from(piece)));
+    let body =
+        body.filter(|piece| std::future::ready(!piece.is_empty())).map(|piece| Ok(Bytes::from(piece))).chain(failure);
     Ok(HttpResponse::Ok()
         .content_type("application/jsonl")
         .insert_header((header::CACHE_CONTROL, "no-store"))
@@ -42,6 +43,10 @@ async fn export(incoming: Incoming) -> Answer<HttpResponse> {
 async fn restore(mut incoming: Incoming) -> Answer<HttpResponse> {
     incoming.authenticate().await?;
     let options: RestoreOptions = incoming.query()?;
+    let too_large = || Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", "a backup may have 64 GiB");
+    if incoming.request.get_header::<header::ContentLength>().is_some_and(|length| length.0 > MAX_BACKUP_BYTES) {
+        return Err(too_large());
+    }
     let no_room = |cause: std::io::Error| {
         Problem::from(ErrorKind::StoreUnavailable.because(format!("cannot spool a backup: {cause}")))
     };
@@ -52,7 +57,7 @@ async fn restore(mut incoming: Incoming) -> Answer<HttpResponse> {
         let chunk = chunk.map_err(Problem::invalid)?;
         size += chunk.len();
         if size > MAX_BACKUP_BYTES {
-            return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", "a backup may have 64 GiB"));
+            return Err(too_large());
         }
         file.write_all(&chunk).await.map_err(no_room)?;
     }
