@@ -18,12 +18,14 @@ use crate::broker::{Broker, BrokerSettings};
 use crate::error::{Error, ErrorKind};
 use crate::replica::records::{self, API_KEY, RESTORING, SIGNING_KEY, to_json};
 use crate::secrets;
-use crate::store::{Commit, Entry, Head, Outcome, Store, Table, Write};
+use crate::store::{Commit, Entry, Head, Outcome, Store, StoreError, Table, Write};
 use crate::ticket::{TicketRecord, storage};
 
 const WRITES_PER_COMMIT: usize = 5_000;
 const BYTES_PER_COMMIT: usize = 4 << 20;
 const PATIENCE: Duration = Duration::from_secs(30);
+/// Giving up leaves every broker down, so a commit is sent again for this long. A second copy applies nothing.
+const OUTAGE_PATIENCE: Duration = Duration::from_secs(10);
 
 /// What becomes of the tickets that were live when the backup was taken. Some may have been closed since.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -49,7 +51,9 @@ pub struct RestoreOptions {
 impl Broker {
     /// Restores into this broker's store. Every broker on it answers 503 until that is done.
     pub async fn restore(&self, actor: &Actor, backup: &Backup, options: RestoreOptions) -> Result<(), Error> {
-        restore(&*self.shared.store, actor, backup, options).await?;
+        let filler = begin(&*self.shared.store, backup, options).await?;
+        self.shared.follower.abandon();
+        fill(filler, actor, backup, options).await?;
         self.shared.follower.await_reload().await
     }
 }
@@ -57,7 +61,8 @@ impl Broker {
 impl BrokerSettings {
     /// Restores without a running broker.
     pub async fn restore(&self, backup: &Backup, options: RestoreOptions) -> Result<(), Error> {
-        restore(&*self.open_store().await?, &Actor::new("command", "restore"), backup, options).await
+        let store = self.open_store().await?;
+        fill(begin(&*store, backup, options).await?, &Actor::new("command", "restore"), backup, options).await
     }
 }
 
@@ -76,7 +81,8 @@ pub(super) fn index_keys(table: Table, key: &str, value: &str) -> Result<Vec<Str
     keys.map_err(|cause| Error::unreadable(format_args!("a record {key:?}"), cause))
 }
 
-async fn restore(store: &dyn Store, actor: &Actor, backup: &Backup, options: RestoreOptions) -> Result<(), Error> {
+/// Sets the marker, unless the restore is to be refused.
+async fn begin<'a>(store: &'a dyn Store, backup: &Backup, options: RestoreOptions) -> Result<Filler<'a>, Error> {
     if backup.live_tickets > 0 && options.tickets.is_none() {
         let (count, time) = (backup.live_tickets, backup.time);
         return Err(ErrorKind::InvalidRequest.because(format!(
@@ -87,7 +93,10 @@ async fn restore(store: &dyn Store, actor: &Actor, backup: &Backup, options: Res
         return Err(ErrorKind::StoreNotEmpty
             .because("the store has a policy or data; ask to replace them, or use an empty store"));
     }
-    let mut filler = Filler::begin(store).await?;
+    Filler::begin(store).await
+}
+
+async fn fill(mut filler: Filler<'_>, actor: &Actor, backup: &Backup, options: RestoreOptions) -> Result<(), Error> {
     let kept = filler.clear().await?;
     let (mut chain, mut events, now) = (Chain::default(), Vec::new(), filler.now);
     let (mut first_event, mut ended) = (None, HashSet::default());
@@ -96,7 +105,7 @@ async fn restore(store: &dyn Store, actor: &Actor, backup: &Backup, options: Res
         let unreadable = |cause| Error::unreadable(format_args!("a record {key:?}"), cause);
         match table {
             Table::Settings if key == records::AUDIT => chain = serde_json::from_str(&value).map_err(unreadable)?,
-            Table::Settings if kept.contains(&key) || key == RESTORING => {}
+            Table::Settings if key == RESTORING || (kept.contains(&key) && !withdraws_signing_key(&key, &value)) => {}
             Table::Tickets => {
                 let mut record: TicketRecord = serde_json::from_str(&value).map_err(unreadable)?;
                 if options.tickets == Some(LiveTickets::End) {
@@ -130,6 +139,12 @@ async fn restore(store: &dyn Store, actor: &Actor, backup: &Backup, options: Res
         filler.writes.push(write);
     }
     filler.flush().await
+}
+
+/// The store may be the older of the two, so a withdrawal counts whichever of them has it.
+fn withdraws_signing_key(key: &str, value: &str) -> bool {
+    key.starts_with(SIGNING_KEY)
+        && serde_json::from_str(value).is_ok_and(|key: serde_json::Value| key["revoked"] == true)
 }
 
 async fn is_in_use(store: &dyn Store) -> Result<bool, Error> {
@@ -169,12 +184,16 @@ impl<'a> Filler<'a> {
         let (writes, writer) = (std::mem::take(&mut self.writes), self.name.clone());
         let revokes_only = writes.iter().all(|write| !matches!(write, Write::Put { .. }));
         let commit = Commit { entry, writes, revokes_only, writer, turn: Duration::from_secs(1) };
+        let started = Instant::now();
         loop {
-            match self.store.commit(&commit).await? {
-                Outcome::Busy => tokio::time::sleep(Duration::from_millis(5)).await,
+            match self.store.commit(&commit).await {
+                Ok(Outcome::Busy) => tokio::time::sleep(Duration::from_millis(5)).await,
+                Err(StoreError::Unavailable(_)) if started.elapsed() < OUTAGE_PATIENCE => {
+                    tokio::time::sleep(Duration::from_millis(200)).await;
+                }
                 outcome => {
                     (self.head, self.bytes) = (commit.entry.head, 0);
-                    return Ok(outcome == Outcome::Committed);
+                    return Ok(outcome? == Outcome::Committed);
                 }
             }
         }

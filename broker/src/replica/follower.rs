@@ -6,7 +6,7 @@ use std::time::Duration;
 use hallpass_metadata::TicketId;
 use jiff::Timestamp;
 use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 use super::load::load;
 use super::{Replica, records};
@@ -30,6 +30,8 @@ pub(crate) struct Follower {
     slot: RwLock<Slot>,
     /// The replica's place in the log, or nothing while it is reloaded.
     progress: watch::Sender<Option<u64>>,
+    /// Cuts short the pause between two attempts to reload.
+    restored: Notify,
 }
 
 fn reloading() -> Error {
@@ -49,7 +51,12 @@ impl Follower {
             }
         };
         let progress = watch::Sender::new(Some(replica.head.sequence));
-        Ok(Self { store, slot: RwLock::new(Slot { epoch: 0, replica: Some(replica) }), progress })
+        Ok(Self {
+            store,
+            slot: RwLock::new(Slot { epoch: 0, replica: Some(replica) }),
+            progress,
+            restored: Notify::new(),
+        })
     }
 
     /// The replica as it stands. Never call this while holding an earlier result: a waiting writer would deadlock both.
@@ -95,8 +102,15 @@ impl Follower {
         }
     }
 
+    /// Drops the replica for a restore. On the embedded store no barrier would notice one.
+    pub(crate) fn abandon(&self) {
+        let epoch = self.slot.read().epoch;
+        self.discard(epoch);
+    }
+
     /// Waits, longer than a request would, until the replica has followed a restore.
     pub(crate) async fn await_reload(&self) -> Result<(), Error> {
+        self.restored.notify_one();
         if self.catch_up(&*self.store).await.is_err() {
             let _ = tokio::time::timeout(RESTORE_PATIENCE, self.progress().wait_for(Option::is_some)).await;
         }
@@ -169,7 +183,7 @@ impl Follower {
                     if last_failure.replace(error.clone()).as_ref() != Some(&error) {
                         tracing::warn!("cannot reload yet: {error}");
                     }
-                    tokio::time::sleep(RELOAD_PAUSE).await;
+                    let _ = tokio::time::timeout(RELOAD_PAUSE, self.restored.notified()).await;
                 }
             }
         }
