@@ -80,10 +80,11 @@ fn a_deployment_moves_from_embedded_to_redis_and_back() {
             |key: &Value| broker.anonymous("GET /v1/policy").bearer_auth(key["key"].as_str().unwrap()).send();
         assert_eq!([&key, &revoked_key].map(|key| read_with(key).unwrap().status().as_u16()), [200, 401]);
         broker.call("POST /v1/tickets/closed/cancel", json!({})).refused(409, "ticket_closed");
+        assert_eq!(broker.list("/v1/audit?ticket=closed").len(), 2);
+        exits_with(0, &mut broker.cli(&["audit", "verify"]));
         let trail = BackupFile::export(broker).events();
         assert_eq!(trail[..events.len()], events);
         assert_eq!(trail[events.len()]["kind"], "restored");
-        trail.windows(2).for_each(|pair| assert_eq!(pair[1]["previous"], pair[0]["hash"]));
     };
 
     exits_with(0, origin.cli(&["export"]).arg(&file));

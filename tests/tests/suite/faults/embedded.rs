@@ -84,7 +84,7 @@ fn a_second_process_on_the_directory_is_refused() {
     for arguments in
         [&["serve"][..], &["doctor"], &["restore", "--offline", "--replace", backup.path().to_str().unwrap()]]
     {
-        assert_has(&exits_with(1, &mut offline(&deployment, arguments)), "in use by another process");
+        assert_has(&exits_with(2, &mut offline(&deployment, arguments)), "in use by another process");
     }
     assert!(sales::is_granted(deployment.reader()));
     sales::close(deployment.writer(), "t");

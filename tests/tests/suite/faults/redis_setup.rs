@@ -13,7 +13,7 @@ fn url_as(redis: &Redis, user: &str, password: &str) -> String {
 /// Both the server and the doctor refuse, for this reason.
 #[track_caller]
 fn refusal(flags: &[&str], reason: &str) -> String {
-    let outputs = ["serve", "doctor"].map(|command| exits_with(1, hallpass(&[command]).args(flags)));
+    let outputs = ["serve", "doctor"].map(|command| exits_with(2, hallpass(&[command]).args(flags)));
     outputs.iter().for_each(|output| assert_has(output, reason));
     outputs.concat()
 }

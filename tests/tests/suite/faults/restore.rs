@@ -22,11 +22,11 @@ fn closed_tickets_come_back_only_if_asked_for(store: StoreKind) {
     let file = backup.save();
     let restore = |code, flags: &[&str]| exits_with(code, writer.cli(&["restore"]).arg(file.path()).args(flags));
 
-    let refusal = restore(1, &["--replace"]);
+    let refusal = restore(2, &["--replace"]);
     assert_has(&refusal, "would be live again");
     assert_has(&refusal, "--end-tickets");
     Reply::to(writer.request("POST /v1/restore?replace=true").body(backup.text())).refused(400, "invalid_request");
-    assert_has(&restore(1, &["--keep-tickets"]), "replace");
+    assert_has(&restore(2, &["--keep-tickets"]), "replace");
     assert!(!sales::is_granted(reader));
 
     restore(0, &["--replace", "--end-tickets"]);
@@ -61,17 +61,37 @@ fn a_damaged_backup_changes_nothing(store: StoreKind) {
     let file = writer.folder.path().join("damaged.jsonl");
     for (text, reason) in damaged {
         std::fs::write(&file, &text).unwrap();
-        assert_has(&exits_with(1, writer.cli(&["restore", "--replace", "--keep-tickets"]).arg(&file)), reason);
+        assert_has(&exits_with(2, writer.cli(&["restore", "--replace", "--keep-tickets"]).arg(&file)), reason);
         assert_has(&upload(writer, text).refused(400, "invalid_request"), reason);
         assert_eq!(deployment.reader().get("/v1/tickets/t").ok()["state"], "completed");
     }
+}
+
+#[test]
+fn a_signing_key_stays_withdrawn_whether_the_store_or_the_backup_is_newer() {
+    let deployment = sales::deployment(StoreKind::Redis);
+    let (writer, redis) = (deployment.writer(), deployment.redis.as_ref().unwrap());
+    sales::grant(writer, "t");
+    let (token, older) = (writer.token("t"), BackupFile::export(writer));
+    let id = jsonwebtoken::decode_header(&token).unwrap().kid.unwrap();
+    let (settings, field) = ("hallpass:{default}:settings", format!("signing_key/{id}"));
+    let while_valid: String = redis.run(&["HGET", settings, &field]);
+    sales::change(writer, &format!("POST /v1/signing-keys/{id}/revoke"), json!({}));
+    let newer = BackupFile::export(writer);
+
+    upload(writer, older.text()).ok();
+    assert_eq!(writer.gateway(&token, "GET /deals/1001").status, 401);
+    // As after a failover that lost the withdrawal.
+    redis.run::<()>(&["HSET", settings, &field, &while_valid]);
+    upload(writer, newer.text()).ok();
+    assert_eq!(writer.gateway(&token, "GET /deals/1001").status, 401);
 }
 
 /// No broker starts until an offline restore has run to its end.
 fn recover(deployment: &mut Deployment, backup: &BackupFile) {
     deployment.brokers[0].process.kill();
     for command in ["serve", "doctor"] {
-        assert_has(&exits_with(1, &mut offline(deployment, &[command])), "restore --offline");
+        assert_has(&exits_with(2, &mut offline(deployment, &[command])), "restore --offline");
     }
     exits_with(0, offline(deployment, &["restore", "--offline", "--keep-tickets"]).arg(backup.save().path()));
     deployment.brokers[0].restart();

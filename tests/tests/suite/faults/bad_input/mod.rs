@@ -89,11 +89,15 @@ fn damaged(rng: &mut Rng, line: &str, input: &Input, token: &str) -> Vec<u8> {
 
 #[test]
 fn every_route() {
-    let (_turn, broker, mut rng) = (heavy(), Broker::start(&[]), seeded());
+    let (_turn, mut rng) = (heavy(), seeded());
+    let broker =
+        Broker::start_with(|command| _ = command.env("TRACKER_SECRET", "whsec_YS1zZWNyZXQtZm9yLXRlc3RzLW9ubHk="));
+    let policy = sales::file("policy.yaml") + "hooks: {tracker: {preset: standard, secret: {env: TRACKER_SECRET}}}";
     sales::load(&broker);
     for (number, (line, input)) in routes::samples().into_iter().enumerate() {
         for round in 0..if matches!(input, Input::Nothing) { 1 } else { 6 } {
             let ticket = format!("{number}-{round}");
+            broker.put_policy(&policy).ok();
             sales::grant(&broker, &ticket);
             let (line, token) = (line.replace("{ticket}", &ticket), broker.token(&ticket));
             for _ in 0..20 {
@@ -104,9 +108,6 @@ fn every_route() {
                     "{status:?} for {:?}",
                     String::from_utf8_lossy(&request)
                 );
-            }
-            if line == "PUT /v1/policy" {
-                sales::load(&broker);
             }
         }
     }

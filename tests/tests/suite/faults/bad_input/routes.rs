@@ -15,8 +15,10 @@ pub(super) enum Input {
 /// `{ticket}` is a fresh ticket of Maya's and `{token}` is its token.
 pub(super) fn samples() -> Vec<(&'static str, Input)> {
     use Input::{Form, Headers, Json, Nothing, Query};
+    let (past, future) = ("2020-01-01T00:00:00Z", "2120-01-01T00:00:00Z");
+    let task = json!({"ticket": "a", "action": "evaluate_deal", "object": "sales_deal:1001", "assignee": "user:maya", "state": "open", "ttl": "1h"});
     let mut question = sales::question("user:maya", "display", "product:winch");
-    question["context"] = json!({"as_of": "2020-01-01T00:00:00Z"});
+    question["context"] = json!({"as_of": past});
     question["resource"]["properties"] = json!({"parent": "org_unit:north"});
     let asking = |field: &str, value: Value| {
         let mut question = question.clone();
@@ -26,7 +28,7 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
     let search = || asking("page", json!({"limit": 1, "token": ""}));
     let relation = json!({
         "from": "product:new", "relation": "parent", "to": "org_unit:north", "when": "true",
-        "valid_from": "2020-01-01T00:00:00Z", "valid_until": "2120-01-01T00:00:00Z",
+        "valid_from": past, "valid_until": future,
     });
     let graph = json!({
         "objects": [{"id": "product:new", "attributes": {"active": true}}],
@@ -55,7 +57,7 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
         ("POST /access/v1/search/subject", search()),
         ("POST /access/v1/search/resource", search()),
         ("POST /access/v1/search/action", search()),
-        ("POST /v1/explain", asking("at", json!("2020-01-01T00:00:00Z"))),
+        ("POST /v1/explain", asking("at", json!(past))),
         (
             "GET /v1/gateway/nginx",
             Headers(json!({"authorization": bearer, "x-original-method": "GET", "x-original-uri": "/deals/1001?a=b"})),
@@ -94,6 +96,26 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
         ("DELETE /v1/keys/unknown", Nothing),
         ("POST /v1/signing-keys/unknown/revoke", Nothing),
         ("POST /v1/signing-keys/rotate", Nothing),
+        (
+            "GET /v1/audit",
+            Query(json!({"subject": "user:maya", "from": past, "until": future, "newest_first": "true", "limit": "2"})),
+        ),
+        (
+            "GET /v1/audit/access",
+            Query(json!({"object": "product:winch", "from": past, "until": future, "limit": "2"})),
+        ),
+        ("GET /v1/audit/head", Nothing),
+        ("GET /v1/events?subject=user:maya", Headers(json!({"last-event-id": "7"}))),
+        (
+            "POST /v1/hooks/tracker",
+            Headers(json!({"webhook-id": "1", "webhook-timestamp": "1700000000", "webhook-signature": "v1,YQ=="})),
+        ),
+        ("POST /v1/hooks/tracker/test", Json(json!({"type": "task.assigned", "timestamp": past, "data": task}))),
+        ("POST /v1/reconcile", Json(json!({"source": "tracker", "open": ["a"], "as_of": past, "max_ended": 1}))),
+        (
+            "POST /v1/revoke",
+            Json(json!({"subject": "user:maya", "reaching": "product:winch", "reason": "left", "dry_run": true})),
+        ),
         ("GET /v1/export", Nothing),
         ("POST /v1/restore", Query(json!({"tickets": "end", "replace": "true"}))),
         ("PUT /v1/policy", Json(json!({"version": 1, "types": {"user": {}}}))),

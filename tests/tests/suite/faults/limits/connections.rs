@@ -33,13 +33,8 @@ fn slow_clients_are_dropped_and_hold_nobody_up() {
     let [mut idle, mut second] = [(); 2].map(|()| open(&head("GET /healthz", "")));
     assert_eq!([idle.status(), second.status()], [Some(200); 2]);
     second.send(HALF_A_HEAD);
-    let half_a_body = |framing: &str, start: &str| head("PUT /v1/tickets/t", framing) + start;
-    let starts = [
-        "",
-        HALF_A_HEAD,
-        &half_a_body("Content-Length: 9\r\n", "{"),
-        &half_a_body("Transfer-Encoding: chunked\r\n", "1\r\n{\r\n"),
-    ];
+    let half_a_body = head("PUT /v1/tickets/t", "Content-Length: 9\r\n") + "{";
+    let starts = ["", HALF_A_HEAD, &half_a_body];
     let slow: Vec<_> = starts.iter().cycle().take(100).map(|start| (start, open(start))).collect();
     broker.get("/readyz").ok();
 
@@ -48,7 +43,22 @@ fn slow_clients_are_dropped_and_hold_nobody_up() {
         assert!(started.elapsed().as_secs() >= 9);
         assert!(socket.closes_within(30), "{start:?}");
     }
+    assert!(second.closes_within(30), "half a second request keeps its connection open");
     assert!(idle.closes_within(120));
     assert!(started.elapsed().as_secs() >= 74);
-    assert!(second.closes_within(15), "half a second request keeps its connection open");
+}
+
+/// Anyone can do this: `/healthz` takes no key and reads no body.
+#[test]
+fn a_chunked_body_that_never_ends_does_not_keep_its_connection() {
+    let broker = Broker::start(&[]);
+    let stalled = [("GET /healthz", 200), ("PUT /v1/tickets/t", 408)].map(|(line, status)| {
+        let mut socket = Socket::open(&broker);
+        socket.send(head(line, "Transfer-Encoding: chunked\r\n") + "1\r\n{\r\n");
+        (socket, status)
+    });
+    for (mut socket, status) in stalled {
+        assert_eq!(socket.status(), Some(status));
+        assert!(socket.closes_within(90), "still open after a {status}");
+    }
 }

@@ -67,9 +67,9 @@ fn conditions() {
     let of_length = |bytes: usize| format!("'{}' != ''", "x".repeat(bytes - 8));
     let wrapped = |open: &str, close: &str, depth| format!("{}true{}", open.repeat(depth), close.repeat(depth));
     put(&of_length(4_096)).ok();
-    put(&wrapped("(", ")", 30)).ok();
+    put(&format!("{} != []", wrapped("[", "]", 60))).ok();
     let too_deep = [
-        wrapped("(", ")", 65),
+        wrapped("[", "]", 65),
         wrapped("(", ")", 2_000),
         wrapped("[", "]", 2_000),
         wrapped("", "==true", 600),
