@@ -36,7 +36,8 @@ fn yaml_nesting_and_aliases() {
 #[test]
 fn names_routes_operations_and_steps() {
     let broker = Broker::start(&[]);
-    let cases: [(usize, fn(usize) -> Value); 4] = [
+    type PolicyOfSize = fn(usize) -> Value;
+    let cases: [(usize, PolicyOfSize); 4] = [
         (128, |bytes| json!({"version": 1, "types": {"t".repeat(bytes): {}}})),
         (32, |steps| policy_with(json!({"path": vec!["parent"; steps].join("/")}))),
         (

@@ -62,7 +62,8 @@ fn ids_batches_and_uris() {
 #[test]
 fn attributes_properties_and_contexts() {
     let deployment = sales::deployment(StoreKind::Embedded);
-    let places: [(&str, Value, fn(&mut Value) -> &mut Value); 4] = [
+    type Place = fn(&mut Value) -> &mut Value;
+    let places: [(&str, Value, Place); 4] = [
         ("POST /v1/graph", json!({"objects": [{"id": "user:new"}]}), |body| &mut body["objects"][0]["attributes"]),
         ("PUT /v1/tickets/t", sales::ticket(), |body| &mut body["context"]),
         ("POST /access/v1/evaluation", sales::about_the_grant(), |body| &mut body["context"]),
