@@ -3,12 +3,12 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use hallpass_tests::{Broker, Redis, Reply, StoreKind, eventually};
+use hallpass_tests::{Broker, Redis, Reply, StoreKind};
 use serde_json::json;
 
 use super::rig::backup_file::BackupFile;
 use super::rig::proxy::{COMMITTED, Fate, Proxy};
-use super::rig::{await_status, sales};
+use super::rig::{await_confirmation, await_status, sales};
 
 /// The promise is one second. This leaves room for a loaded machine and still catches a hang.
 const REFUSAL_BOUND: Duration = Duration::from_secs(10);
@@ -65,7 +65,7 @@ fn a_write_is_not_acknowledged_without_its_replicas() {
     let sync_at_once = ["--repl-diskless-sync-delay", "0"];
     let (primary, replica) = (Redis::start(&sync_at_once), Redis::start(&[]));
     replica.run::<()>(&["REPLICAOF", "127.0.0.1", &primary.port.to_string()]);
-    eventually("the replica confirms", || primary.run::<u8>(&["WAIT", "1", "100"]) == 1);
+    await_confirmation(&primary);
     let broker = Broker::start(&["--redis", &primary.url(), "--redis-replicas", "1"]);
     sales::load(&broker);
     sales::grant(&broker, "t");

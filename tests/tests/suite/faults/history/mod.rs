@@ -14,7 +14,7 @@ use self::checker::Violation;
 use self::topology::Replicated;
 use self::workload::Workload;
 use super::rig::proxy::{Fate, Proxy};
-use super::rig::{await_status, heavy};
+use super::rig::{await_confirmation, await_status, heavy};
 
 fn three_brokers(flags: &[&str]) -> [Broker; 3] {
     [(); 3].map(|()| Broker::start(flags))
@@ -58,6 +58,7 @@ fn holds_while_redis_is_killed_and_restarted() {
 
 fn holds_through_a_failover(start: fn() -> Replicated) {
     let (_turn, mut redis) = (heavy(), start());
+    await_confirmation(&redis.primary);
     let brokers = three_brokers(&["--redis", &redis.url, "--redis-replicas", "1"]);
     assert_eq!(Workload::prepare(&brokers).run(|| redis.kill_primary()), []);
     brokers.iter().for_each(|broker| await_status(broker, "/readyz", 200));

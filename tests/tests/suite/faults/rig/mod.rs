@@ -9,7 +9,7 @@ pub(super) mod socket;
 use std::process::Command;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use hallpass_tests::{ADMIN_KEY, Broker, Deployment, Process, Reply, binary, eventually};
+use hallpass_tests::{ADMIN_KEY, Broker, Deployment, Process, Redis, Reply, binary, eventually};
 use reqwest::blocking::RequestBuilder;
 
 /// Held by tests that keep the processor busy, so that they do not starve each other.
@@ -27,6 +27,14 @@ pub(super) fn insist(mut request: impl FnMut() -> RequestBuilder) -> Reply {
         reply.is_some()
     });
     reply.unwrap()
+}
+
+/// A replica says that it is in sync up to a second before it confirms writes.
+pub(super) fn await_confirmation(primary: &Redis) {
+    let mut connection = redis::Client::open(primary.url()).unwrap().get_connection().unwrap();
+    let mut probe = redis::pipe();
+    probe.set("probe", 1).ignore().cmd("WAIT").arg((1, 100));
+    eventually("the replica confirms a write", || matches!(probe.query(&mut connection), Ok((1_u8,))));
 }
 
 pub(super) fn hallpass(arguments: &[&str]) -> Command {
