@@ -3,6 +3,6 @@
 
 mod core;
 mod enforce;
-mod gateways;
 mod faults;
+mod gateways;
 mod oracle;
