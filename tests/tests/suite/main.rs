@@ -3,6 +3,7 @@
 
 mod core;
 mod enforce;
+mod faults;
 mod gateways;
 mod integration;
 mod oracle;
