@@ -12,7 +12,7 @@ use crate::barrier::{Barrier, Fresh};
 use crate::error::{Error, ErrorKind};
 use crate::replica::Follower;
 use crate::role_views::Databases;
-use crate::store::{EmbeddedStore, RedisSettings, RedisStore, Store, StoreError};
+use crate::store::{EmbeddedStore, RedisSettings, RedisStore, Store};
 use crate::token::{Signer, SigningAlgorithm, VerifiedTokens};
 use crate::writer::Writer;
 use crate::{secrets, sweep};
@@ -66,14 +66,19 @@ impl BrokerSettings {
             secrets::create_private_dir(&self.data_dir)?;
             return Ok(Arc::new(EmbeddedStore::open(&self.data_dir)?));
         };
-        let started = Instant::now();
-        loop {
-            match RedisStore::open(redis).await {
-                Err(StoreError::Unavailable(_)) if started.elapsed() < STARTUP_PATIENCE => {
-                    tokio::time::sleep(Duration::from_millis(100)).await;
-                }
-                opened => return Ok(Arc::new(opened?)),
+        Ok(Arc::new(patiently(|| async { Ok(RedisStore::open(redis).await?) }).await?))
+    }
+}
+
+/// Repeats a step of the start while the store is unavailable.
+async fn patiently<T, F: Future<Output = Result<T, Error>>>(step: impl Fn() -> F) -> Result<T, Error> {
+    let started = Instant::now();
+    loop {
+        match step().await {
+            Err(error) if error.kind() == ErrorKind::StoreUnavailable && started.elapsed() < STARTUP_PATIENCE => {
+                tokio::time::sleep(Duration::from_millis(100)).await;
             }
+            result => return result,
         }
     }
 }
@@ -126,8 +131,8 @@ impl Broker {
             signer,
             verified: VerifiedTokens::default(),
         });
-        shared.install_first_key(true).await?;
-        barrier.pass(&shared).await?.tend_signing_keys().await?;
+        patiently(|| shared.install_first_key(true)).await?;
+        patiently(|| async { barrier.pass(&shared).await?.tend_signing_keys().await }).await?;
         tasks.spawn(sweep::run(Arc::clone(&shared), barrier.clone()));
         Ok(Self { shared, barrier, _tasks: Arc::new(tasks) })
     }

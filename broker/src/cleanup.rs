@@ -240,7 +240,7 @@ impl Scene<'_> {
         {
             let goal =
                 crate::access::Goal::of_grant(grant, object, || self.inquire(&ticket.context).ancestors(object))?;
-            if live.anchors(self, index)?.meets(&goal.nodes) {
+            if live.reaches(self, index, &goal)? {
                 return Ok(true);
             }
         }

@@ -7,6 +7,7 @@ mod client;
 mod demo;
 mod doctor;
 mod output;
+mod questions;
 mod serve;
 mod times;
 
@@ -28,6 +29,8 @@ enum Command {
     Serve(Box<serve::Options>),
     /// Take a ticket through its life on a throwaway server
     Demo,
+    /// Find people by description
+    Query(questions::Query),
     /// Try out webhooks
     #[command(subcommand)]
     Hook(cleanup::Hook),
@@ -53,6 +56,7 @@ pub(crate) fn run() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Serve(options) => serve::run(*options),
         Command::Demo => demo::run(),
+        Command::Query(options) => questions::query(options),
         Command::Hook(command) => cleanup::hook(command),
         Command::Reconcile(options) => cleanup::reconcile(options),
         Command::Revoke(options) => cleanup::revoke(options),

@@ -124,7 +124,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Object<T> {
     }
 }
 
-pub(super) async fn read(request: &HttpRequest, payload: &mut Payload, limit: usize) -> Result<Bytes, Problem> {
+pub(super) async fn read(request: &HttpRequest, payload: &mut Upload, limit: usize) -> Result<Bytes, Problem> {
     let too_large =
         || Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", format!("the body may have {limit} bytes"));
     let declared = request.headers().get(header::CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
@@ -149,4 +149,34 @@ pub(super) async fn read(request: &HttpRequest, payload: &mut Payload, limit: us
     tokio::time::timeout(patience, collect).await.unwrap_or_else(|_| {
         Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "request_timeout", format!("the body took over {patience:?}")))
     })
+}
+
+/// A request's body as it arrives.
+pub(super) struct Upload {
+    /// Taken only when this is dropped.
+    payload: Option<Payload>,
+    is_chunked: bool,
+}
+
+impl Upload {
+    pub(super) fn new(request: &HttpRequest, payload: Payload) -> Self {
+        Self { payload: Some(payload), is_chunked: request.headers().contains_key(header::TRANSFER_ENCODING) }
+    }
+
+    pub(super) async fn next(&mut self) -> Option<Result<Bytes, actix_web::error::PayloadError>> {
+        self.payload.as_mut()?.next().await
+    }
+}
+
+/// actix reads a chunked body that was dropped to its end, with no deadline. If the body is still held when the answer
+/// goes out, it closes the connection instead.
+impl Drop for Upload {
+    fn drop(&mut self) {
+        if let Some(payload) = self.payload.take().filter(|_| self.is_chunked) {
+            actix_web::rt::spawn(async move {
+                tokio::time::sleep(Duration::from_secs(1)).await;
+                drop(payload);
+            });
+        }
+    }
 }

@@ -16,7 +16,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Worker;
-use super::body::{self, Body, MIB};
+use super::body::{self, Body, MIB, Upload};
 use super::problem::Problem;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -29,7 +29,7 @@ pub(super) type Answer<T> = Result<T, Problem>;
 pub(super) struct Incoming {
     pub request: HttpRequest,
     pub request_id: HeaderValue,
-    pub payload: web::Payload,
+    pub payload: Upload,
     pub worker: Rc<Worker>,
     pub spec: Spec,
 }
@@ -235,6 +235,7 @@ async fn dispatch(
     request: HttpRequest,
     payload: web::Payload,
 ) -> HttpResponse {
+    let payload = Upload::new(&request, payload);
     let request_id = request.headers().get(REQUEST_ID).cloned().unwrap_or_else(|| {
         HeaderValue::from(worker.next_request_id.replace(worker.next_request_id.get().wrapping_add(1)))
     });

@@ -21,7 +21,6 @@ use crate::barrier::Fresh;
 use crate::error::{Error, ErrorKind};
 use crate::replica::Replica;
 use crate::ticket::{Assignee, Lifecycle, Mirror, Ticket, TicketSpec};
-use crate::writer::{Sharing, Transaction};
 
 /// What became of a delivery.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
@@ -102,19 +101,21 @@ impl Fresh {
             Err(reason) => return Ok(Delivery::ignored(reason)),
         };
         let (actor, name) = (Actor::new("hook", name), name.clone());
-        let change = move |transaction: &mut Transaction<'_>| {
-            let mut delivery = apply(transaction, &name, find(&policy, &name)?, &report)?;
+        let change = move |lifecycle: &mut Lifecycle<'_, '_, '_>| {
+            let mut delivery = apply(lifecycle, &name, find(&policy, &name)?, &report)?;
+            let transaction = &mut *lifecycle.transaction;
             delivery.ticket = transaction.ticket(&report.ticket)?.map(|record| record.ticket.clone());
             if is_rehearsal {
                 transaction.discard();
             }
             Ok(delivery)
         };
-        self.shared.writer.submit(&actor, Sharing::Shared, change).await
+        self.change_tickets(&actor, change).await
     }
 }
 
-fn apply(transaction: &mut Transaction<'_>, name: &Label, hook: &Hook, report: &Report) -> Result<Delivery, Error> {
+fn apply(lifecycle: &mut Lifecycle<'_, '_, '_>, name: &Label, hook: &Hook, report: &Report) -> Result<Delivery, Error> {
+    let transaction = &*lifecycle.transaction;
     let stored = transaction.ticket(&report.ticket)?;
     let stored = stored.as_ref().map(|record| &record.ticket);
     if stored.is_some_and(|ticket| ticket.source.as_ref() != Some(name)) {
@@ -131,14 +132,14 @@ fn apply(transaction: &mut Transaction<'_>, name: &Label, hook: &Hook, report: &
     let is_news = ends_it || ledger.followed.as_ref() != Some(&conclusion);
     let directory = Directory { replica: transaction.replica, hook };
     let mirror = if is_news { directory.mirror(&conclusion) } else { Mirror::Unchanged };
-    let refusal = Lifecycle::new(transaction).mirror(&report.ticket, name, ledger.sequence, mirror)?;
+    let refusal = lifecycle.mirror(&report.ticket, name, ledger.sequence, mirror)?;
     let (outcome, reason) = match &refusal {
         Some(reason) => (DeliveryOutcome::Refused, reason.clone()),
         None if is_news => (DeliveryOutcome::Applied, conclusion.to_string()),
         None => (DeliveryOutcome::Ignored, "it says the same as the last event".to_owned()),
     };
     ledger.followed = refusal.is_none().then_some(conclusion);
-    ledger.save(transaction, &report.ticket);
+    ledger.save(lifecycle.transaction, &report.ticket);
     Ok(Delivery { outcome, reason, ticket: None })
 }
 
@@ -179,7 +180,7 @@ impl Directory<'_> {
         let unheld = |work: &Option<Work>| self.unheld(work.as_ref()?).ok();
         match conclusion {
             Conclusion::NoWork => Mirror::Withdrawn,
-            Conclusion::Closed(state, work) => Mirror::Closed(*state, unheld(work)),
+            Conclusion::Closed(state, work, outcome) => Mirror::Closed(*state, unheld(work), outcome.clone()),
             Conclusion::Unclear(work, reason) => Mirror::Unassigned(unheld(work), reason.clone()),
             Conclusion::Open(work, account) => {
                 match (self.unheld(work), account.as_deref().map(|account| self.assignee(account)).transpose()) {

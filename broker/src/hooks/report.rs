@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 
-use hallpass_metadata::{ActionName, Expression, Hook, Input, JsonMap, Label, ObjectRef, Period, TicketId};
+use hallpass_metadata::{ActionName, CaseId, Expression, Hook, Input, JsonMap, Label, ObjectRef, Period, TicketId};
 use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -27,12 +27,15 @@ pub(super) struct Work {
     pub requester: Option<String>,
     context: Option<JsonMap>,
     ttl: Option<Period>,
+    process: Option<Label>,
+    task: Option<Label>,
+    case: Option<CaseId>,
 }
 
 impl Work {
     pub(super) fn spec(&self) -> TicketSpec {
-        let bare = TicketSpec::new(self.action.clone(), self.object.clone());
-        TicketSpec { context: self.context.clone(), ttl: self.ttl, ..bare }
+        let Self { action, object, context, ttl, process, task, case, .. } = self.clone();
+        TicketSpec { context, ttl, process, task, case, ..TicketSpec::new(action, object) }
     }
 }
 
@@ -40,17 +43,23 @@ impl Work {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Statement {
-    Closed(TicketState, Option<Work>),
+    /// With the outcome.
+    Closed(TicketState, Option<Work>, Option<Label>),
     NoWork,
     Unreadable(String),
-    Open { work: Work, assignees: Vec<String>, unassigned: Vec<String> },
+    Open {
+        work: Work,
+        assignees: Vec<String>,
+        unassigned: Vec<String>,
+    },
 }
 
 /// What a ticket should be.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Conclusion {
-    Closed(TicketState, Option<Work>),
+    /// With the outcome.
+    Closed(TicketState, Option<Work>, Option<Label>),
     NoWork,
     /// Nobody may hold it, for this reason.
     Unclear(Option<Work>, String),
@@ -60,7 +69,7 @@ pub(super) enum Conclusion {
 impl std::fmt::Display for Conclusion {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Closed(state, _) => write!(formatter, "the ticket is {}", state.as_str()),
+            Self::Closed(state, ..) => write!(formatter, "the ticket is {}", state.as_str()),
             Self::NoWork => formatter.write_str("the ticket has no action here"),
             Self::Unclear(_, reason) => formatter.write_str(reason),
             Self::Open(_, Some(account)) => write!(formatter, "the ticket is assigned to `{account}`"),
@@ -78,7 +87,9 @@ impl Conclusion {
         let (mut open, mut unassigned, mut obstacles) = (Vec::new(), BTreeSet::new(), [None, None, None]);
         for statement in sorted {
             match statement {
-                Statement::Closed(state, work) => _ = obstacles[0].get_or_insert(Self::Closed(*state, work.clone())),
+                Statement::Closed(state, work, outcome) => {
+                    _ = obstacles[0].get_or_insert(Self::Closed(*state, work.clone(), outcome.clone()))
+                }
                 Statement::NoWork => obstacles[1] = Some(Self::NoWork),
                 Statement::Unreadable(reason) => obstacles[2] = Some(Self::Unclear(None, reason.clone())),
                 Statement::Open { work, assignees, unassigned: named } => {
@@ -124,14 +135,16 @@ impl Report {
             Err(cause) => return Ok(Err(cause)),
         }
         let invalid = |cause| ErrorKind::InvalidPayload.because(cause);
-        let ticket = match reader.value("ticket", &hook.ticket).map_err(invalid)? {
-            Value::Number(number) => typed("ticket", number.to_string().into()),
-            other => typed("ticket", other),
-        };
+        let ticket = typed("ticket", as_text(reader.value("ticket", &hook.ticket).map_err(invalid)?));
         let (sequence, is_time) = reader.sequence().map_err(invalid)?;
         let statement = reader.statement().unwrap_or_else(Statement::Unreadable);
         Ok(Ok(Self { ticket: ticket.map_err(invalid)?, sequence, is_time, statement }))
     }
+}
+
+/// Ticket systems often number what Hallpass names.
+fn as_text(value: Value) -> Value {
+    if value.is_number() { value.to_string().into() } else { value }
 }
 
 fn typed<T: DeserializeOwned>(key: &str, value: Value) -> Result<T, String> {
@@ -199,6 +212,9 @@ impl Reader<'_> {
             requester: self.accounts("requester", &hook.requester)?.into_iter().next(),
             context,
             ttl: self.get("ttl", &hook.ttl)?,
+            process: self.get("process", &hook.process)?,
+            task: self.get("task", &hook.task)?,
+            case: typed("case", as_text(self.value("case", &hook.case)?))?,
         }))
     }
 
@@ -207,7 +223,13 @@ impl Reader<'_> {
         match self.get("state", &hook.state)? {
             TicketState::Open | TicketState::Assigned => {}
             TicketState::Expired => return Err("the hook's `state` must be `open`, `completed` or `cancelled`".into()),
-            closed => return Ok(Statement::Closed(closed, self.work().ok().flatten())),
+            closed => {
+                return Ok(Statement::Closed(
+                    closed,
+                    self.work().ok().flatten(),
+                    self.get("outcome", &hook.outcome).ok(),
+                ));
+            }
         }
         let Some(work) = self.work()? else { return Ok(Statement::NoWork) };
         let (assignees, mut unassigned) =

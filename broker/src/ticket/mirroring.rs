@@ -15,7 +15,8 @@ pub(crate) enum Mirror {
     Unchanged,
     /// The ticket is no work for Hallpass, or no longer.
     Withdrawn,
-    Closed(TicketState, Option<TicketSpec>),
+    /// With the outcome.
+    Closed(TicketState, Option<TicketSpec>, Option<Label>),
     /// Nobody can hold it, for this reason.
     Unassigned(Option<TicketSpec>, String),
     Stated(TicketSpec),
@@ -41,11 +42,15 @@ impl Lifecycle<'_, '_, '_> {
             Mirror::Withdrawn => {
                 (Self::follow_close(&mut record, TicketState::Cancelled, "its source gives it no action"), None)
             }
-            Mirror::Closed(state, spec) => {
+            Mirror::Closed(state, spec, outcome) => {
                 if let Some(spec) = spec.filter(|_| record.ticket.action.is_none()) {
                     (record.ticket.action, record.ticket.object) = (Some(spec.action), Some(spec.object));
-                    record.ticket.requester = spec.requester;
+                    (record.ticket.requester, record.ticket.context) =
+                        (spec.requester, spec.context.unwrap_or_default());
+                    (record.ticket.process, record.ticket.task, record.ticket.case) =
+                        (spec.process, spec.task, spec.case);
                 }
+                record.ticket.outcome = outcome;
                 (Self::follow_close(&mut record, state, "closed in its source"), None)
             }
             Mirror::Unassigned(spec, reason) => {
@@ -57,11 +62,12 @@ impl Lifecycle<'_, '_, '_> {
             Mirror::Stated(spec) => match self.try_state(&mut record, spec.clone()) {
                 Ok(step) => (step, None),
                 Err(error) if !self.transaction.has_logged_refusal() => {
-                    return self.mirror(id, source, sequence, Mirror::Unassigned(Some(spec), error.to_string()));
+                    return self.mirror(id, source, sequence, Mirror::Unassigned(Some(spec), error.for_callers()));
                 }
-                Err(error) => {
-                    (self.follow_without_holder(&mut record, Some(spec), &error.to_string()), Some(error.to_string()))
-                }
+                Err(error) => (
+                    self.follow_without_holder(&mut record, Some(spec), &error.for_callers()),
+                    Some(error.for_callers()),
+                ),
             },
         };
         // The hook's ledger remembers what is said about a ticket that never came to exist.

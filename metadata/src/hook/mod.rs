@@ -69,6 +69,14 @@ pub struct Hook {
     pub context: Option<Expression>,
     /// How long an assignment lasts.
     pub ttl: Option<Expression>,
+    /// The process that the ticket is part of.
+    pub process: Option<Expression>,
+    /// Its task in that process.
+    pub task: Option<Expression>,
+    /// The instance of that process.
+    pub case: Option<Expression>,
+    /// How a closed ticket ended.
+    pub outcome: Option<Expression>,
 }
 
 impl Hook {
@@ -91,6 +99,10 @@ impl Hook {
             ("requester", false, &mut self.requester),
             ("context", false, &mut self.context),
             ("ttl", false, &mut self.ttl),
+            ("process", false, &mut self.process),
+            ("task", false, &mut self.task),
+            ("case", false, &mut self.case),
+            ("outcome", false, &mut self.outcome),
         ]
     }
 

@@ -110,6 +110,10 @@ const STANDARD: &[(&str, &str)] = &[
     ("requester", "has(payload.data.requester) ? payload.data.requester : null"),
     ("context", "has(payload.data.context) ? payload.data.context : null"),
     ("ttl", "has(payload.data.ttl) ? payload.data.ttl : null"),
+    ("process", "has(payload.data.process) ? payload.data.process : null"),
+    ("task", "has(payload.data.task) ? payload.data.task : null"),
+    ("case", "has(payload.data.case) ? payload.data.case : null"),
+    ("outcome", "has(payload.data.outcome) ? payload.data.outcome : null"),
 ];
 
 #[cfg(test)]

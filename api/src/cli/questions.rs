@@ -1,0 +1,67 @@
+//! Commands that ask a broker about people.
+
+use std::process::ExitCode;
+
+use clap::Args;
+use hallpass_metadata::JsonMap;
+use jiff::Timestamp;
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use super::client::Connection;
+use super::{Failure, output, times};
+
+pub(super) fn json_object(text: &str) -> Result<JsonMap, String> {
+    serde_json::from_str(text).map_err(|_| r#"expected a JSON object such as {"amount": 500}"#.into())
+}
+
+#[derive(Args)]
+pub(super) struct Query {
+    /// Such as 'Manager(Sales)'
+    query: String,
+    /// Attributes to show, joined by commas
+    #[arg(long, value_delimiter = ',', value_name = "NAMES")]
+    select: Option<Vec<String>>,
+    /// What conditions on relations see; its `initiator` is the query's
+    #[arg(long, value_parser = json_object, value_name = "JSON")]
+    context: Option<JsonMap>,
+    /// Answer for this day or time
+    #[arg(long, value_parser = times::instant, value_name = "TIME")]
+    at: Option<Timestamp>,
+    /// List holders even if they are away
+    #[arg(long)]
+    no_deputies: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+pub(super) fn query(
+    Query { query, select, context, at, no_deputies, json, connection }: Query,
+) -> Result<ExitCode, Failure> {
+    let (client, mut agents) = (connection.open()?, Vec::new());
+    let mut body = json!({"query": query, "select": select, "context": context, "at": at, "deputies": !no_deputies});
+    loop {
+        let mut page: Value = client.call(Method::POST, "/v1/query", &body)?;
+        agents.extend(page["agents"].as_array_mut().map(std::mem::take).unwrap_or_default());
+        body["cursor"] = page["next"].take();
+        if body["cursor"].is_null() {
+            break;
+        }
+    }
+    if json {
+        output::json(&json!({"agents": agents}))?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let columns: Vec<_> =
+        ["subject", "via", "deputy_for"].into_iter().chain(select.iter().flatten().map(String::as_str)).collect();
+    for agent in &mut agents {
+        for name in &columns[3..] {
+            agent[name] = agent["attributes"][name].clone();
+        }
+    }
+    output::table(&columns, &agents)?;
+    Ok(ExitCode::SUCCESS)
+}
