@@ -75,9 +75,11 @@ fn any(input: &mut Input<'_>) -> ModalResult<People> {
 
 /// `A NOT B` is short for `A AND NOT B`.
 fn all(input: &mut Input<'_>) -> ModalResult<People> {
-    separated(1.., negated, alt((keyword("AND"), peek(keyword("NOT")))))
-        .map(|parts| one_or(parts, People::All))
-        .parse_next(input)
+    let mut parts = vec![negated(input)?];
+    while opt(alt((keyword("AND"), peek(keyword("NOT"))))).parse_next(input)?.is_some() {
+        parts.push(negated(input)?);
+    }
+    Ok(one_or(parts, People::All))
 }
 
 fn negated(input: &mut Input<'_>) -> ModalResult<People> {
@@ -246,7 +248,7 @@ mod tests {
             ("a(b) OR", 7),
             ("a(b) c(d)", 5),
             ("a(b).x >", 8),
-            ("a(b).clerk.x", 5),
+            ("a(b).clerk.x", 10),
         ] {
             assert_eq!(query(text).unwrap_err().0, offset, "{text}");
         }
