@@ -5,6 +5,7 @@
 #[macro_use]
 mod text_type;
 
+mod bpmn;
 mod expression;
 mod hook;
 mod ids;
@@ -17,6 +18,7 @@ mod query;
 mod route;
 mod suggest;
 
+pub use bpmn::{Approximation, BpmnImport, BpmnProcess, BpmnTask};
 pub use expression::{EvaluationError, Expression, Input};
 pub use hook::{Hook, Secret, Vendor};
 pub use ids::CaseId;
@@ -24,6 +26,7 @@ pub use ids::{ActionName, Audience, Label, ObjectRef, Operation, RelationName, R
 pub use json::{JsonMap, TimeSchema, check_json_limits};
 pub use path::{Direction, Path, Repeat, Step};
 pub use period::Period;
+pub use policy::read_yaml;
 pub use policy::{Action, Assignees, Grant, Help, HoldingRule, Policy, PolicyError, PolicyProblem, Role, RuleTime};
 pub use policy::{ActionView, Database, RoleView, SelfService};
 pub use process::{

@@ -7,6 +7,8 @@ mod client;
 mod demo;
 mod doctor;
 mod output;
+mod policy;
+mod process;
 mod questions;
 mod serve;
 mod times;
@@ -31,6 +33,9 @@ enum Command {
     Demo,
     /// Find people by description
     Query(questions::Query),
+    /// Check and import processes
+    #[command(subcommand)]
+    Process(process::Command),
     /// Try out webhooks
     #[command(subcommand)]
     Hook(cleanup::Hook),
@@ -57,6 +62,7 @@ pub(crate) fn run() -> ExitCode {
         Command::Serve(options) => serve::run(*options),
         Command::Demo => demo::run(),
         Command::Query(options) => questions::query(options),
+        Command::Process(command) => process::run(command),
         Command::Hook(command) => cleanup::hook(command),
         Command::Reconcile(options) => cleanup::reconcile(options),
         Command::Revoke(options) => cleanup::revoke(options),

@@ -17,6 +17,7 @@ use self::document::{Document, ObjectType};
 pub(crate) use self::problem::Place;
 pub use self::problem::{PolicyError, PolicyProblem};
 pub use self::role_view::{Database, RoleView};
+pub use self::source::read_yaml;
 pub(crate) use self::validate::Validator;
 use crate::hook::Hook;
 use crate::ids::{ActionName, Label, Operation, RelationName, RoleName, TypeName};

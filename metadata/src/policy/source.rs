@@ -38,6 +38,12 @@ pub(super) fn read(text: &str) -> Result<Value, PolicyError> {
     })
 }
 
+/// Reads a file that goes with a policy, such as its tests, within the same limits and with the same kind of errors.
+pub fn read_yaml<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, PolicyError> {
+    let written = Some(read(text)?).filter(|written| !written.is_null()).unwrap_or_else(|| serde_json::json!({}));
+    serde_path_to_error::deserialize(written).map_err(|error| super::problem::locate(text, vec![explain(&error)]))
+}
+
 pub(super) fn interpret(mut written: Value) -> Result<Document, Fault> {
     let Value::Object(sections) = &mut written else {
         return Err(Place::default().fault("a policy is a map that starts with `version: 1`"));
