@@ -3,23 +3,8 @@
 
 PATH="$PATH:/usr/sbin"
 
-# Takes pairs of a shell test and the Debian package to install if it fails.
-require_packages() {
-  local missing=() as_root=()
-  while (($#)); do
-    eval "$1" >/dev/null 2>&1 || missing+=("$2")
-    shift 2
-  done
-  ((${#missing[@]})) || return 0
-  ((EUID == 0)) || as_root=(sudo -n)
-  if ! command -v apt-get >/dev/null || ! "${as_root[@]}" true 2>/dev/null; then
-    echo "Install these Debian packages, or your system's equivalents, and run this again: ${missing[*]}" >&2
-    exit 1
-  fi
-  "${as_root[@]}" apt-get update -qq
-  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
-}
-
+# shellcheck source=tests/packages.sh
+source tests/packages.sh
 require_packages \
   'command -v redis-server' redis-server \
   'command -v redis-sentinel' redis-sentinel \
@@ -30,6 +15,7 @@ require_packages \
   'command -v faketime' faketime \
   'command -v prlimit' util-linux \
   'command -v shellcheck' shellcheck \
+  'command -v luacheck' lua-check \
   'python3 -c "import ensurepip"' python3-venv
 
 # Programs that Debian lacks come as Python wheels, into a folder of their own.

@@ -5,6 +5,10 @@ mod http;
 mod outbound;
 mod text_file;
 
+/// A decision is mostly small allocations, and the system's allocator keeps what an import freed.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> std::process::ExitCode {
     cli::run()
 }

@@ -39,6 +39,8 @@ pub enum Scope {
     Decide,
     /// Read the audit trail.
     Audit,
+    /// Read the Prometheus metrics.
+    Metrics,
 }
 
 /// A key, without its secret.

@@ -16,6 +16,7 @@ mod cleanup;
 mod error;
 mod hooks;
 mod page;
+mod policy_diff;
 mod replica;
 mod role_views;
 mod routing;
@@ -45,6 +46,7 @@ pub use hallpass_dependency_map::Reached;
 pub use hallpass_dependency_map::{GraphWrite, ObjectWrite, Relation, RelationRemoval};
 pub use hooks::{Delivery, DeliveryOutcome};
 pub use page::{Page, PageRequest};
+pub use policy_diff::{PolicyDiff, RoleDiff, TicketDiff};
 pub use routing::{
     Absence, Candidate, Candidates, FoundAgent, HeldRole, InboxItem, Menu, MenuEntry, MenuRequest, NextTask, OwnDeputy,
     Presence, QueryAnswer, QueryRequest, RouteRequest,

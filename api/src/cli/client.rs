@@ -34,6 +34,10 @@ impl Connection {
             || std::fs::read_to_string(format!("{DEFAULT_DATA_DIR}/admin.key")).ok().filter(|_| !self.is_given());
         let key =
             std::env::var("HALLPASS_API_KEY").ok().or_else(generated).ok_or("set HALLPASS_API_KEY to an API key")?;
+        self.open_with(key)
+    }
+
+    pub(super) fn open_with(&self, key: String) -> Result<Client, Failure> {
         let server = self.server.as_deref().unwrap_or(DEFAULT_SERVER);
         if !server.starts_with("http://") && !server.starts_with("https://") {
             return Err(format!("--server must be a URL such as {DEFAULT_SERVER}").into());

@@ -4,18 +4,23 @@ mod audit;
 mod backup;
 mod cleanup;
 mod client;
+mod decisions;
 mod demo;
 mod doctor;
+mod init;
+mod keys;
 mod output;
 mod policy;
+mod policy_test;
 mod process;
 mod questions;
 mod serve;
+mod ticket;
 mod times;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// A permission broker that grants what a ticket needs, for as long as it is held.
 #[derive(Parser)]
@@ -31,6 +36,23 @@ enum Command {
     Serve(Box<serve::Options>),
     /// Take a ticket through its life on a throwaway server
     Demo,
+    /// Write a starter policy with tests
+    Init(init::Options),
+    /// Check, test, compare and apply a policy
+    #[command(subcommand)]
+    Policy(policy::Command),
+    /// Change and read tickets
+    Ticket(Box<ticket::Options>),
+    /// Ask whether someone may do something; exits 1 if not
+    Check(decisions::Question),
+    /// Show why someone may or may not do something; exits 1 if not
+    Explain(decisions::Explain),
+    /// List who may do something
+    Who(decisions::Who),
+    /// List someone's permissions and their sources
+    Permissions(decisions::Permissions),
+    /// Manage API keys and signing keys
+    Keys(keys::Options),
     /// Find people by description
     Query(questions::Query),
     /// Check and import processes
@@ -45,28 +67,53 @@ enum Command {
     Revoke(cleanup::Revoke),
     /// List, search and verify the audit trail
     Audit(Box<audit::Options>),
+    /// Ask whether a broker can decide; exits 1 if not
+    Ready(client::Connection),
     /// Check that a store is usable and set up safely
     Doctor(serve::StoreOptions),
     /// Save everything from a running broker to a file
     Export(backup::Export),
     /// Fill a store from such a file
     Restore(backup::Restore),
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 /// Why a command could not do its work. It is printed, and the exit code is 2.
 type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+fn completions(shell: clap_complete::Shell) -> Result<ExitCode, Failure> {
+    // Gathered first, since clap panics on a closed pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "hallpass", &mut script);
+    std::io::Write::write_all(&mut std::io::stdout(), &script)?;
+    Ok(ExitCode::SUCCESS)
+}
 
 pub(crate) fn run() -> ExitCode {
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let outcome = match Arguments::parse().command {
         Command::Serve(options) => serve::run(*options),
         Command::Demo => demo::run(),
+        Command::Init(options) => init::run(&options),
+        Command::Policy(command) => policy::run(command),
+        Command::Ticket(options) => ticket::run(*options),
+        Command::Check(question) => decisions::check(&question),
+        Command::Explain(options) => decisions::explain(&options),
+        Command::Who(options) => decisions::who(&options),
+        Command::Permissions(options) => decisions::permissions(&options),
+        Command::Keys(options) => keys::run(options),
+        Command::Completions { shell } => completions(shell),
         Command::Query(options) => questions::query(options),
         Command::Process(command) => process::run(command),
         Command::Hook(command) => cleanup::hook(command),
         Command::Reconcile(options) => cleanup::reconcile(options),
         Command::Revoke(options) => cleanup::revoke(options),
         Command::Audit(options) => audit::run(*options),
+        Command::Ready(connection) => Ok(doctor::ready(&connection)),
         Command::Doctor(store) => doctor::run(store),
         Command::Export(options) => backup::export(options),
         Command::Restore(options) => backup::restore(options),

@@ -52,6 +52,15 @@ pub(super) fn json(value: &impl serde::Serialize) -> io::Result<()> {
     writeln!(io::stdout(), "{}", serde_json::to_string_pretty(value)?)
 }
 
+pub(super) fn yaml(value: &Value) -> io::Result<()> {
+    io::stdout().write_all(serde_saphyr::to_string(value).map_err(io::Error::other)?.as_bytes())
+}
+
+/// A list as scripts or as people want it.
+pub(super) fn list(as_json: bool, columns: &[&str], items: &[Value]) -> io::Result<()> {
+    if as_json { json(&serde_json::json!({"items": items})) } else { table(columns, items) }
+}
+
 /// One line for people.
 pub(super) fn say(text: impl AsRef<str>) -> io::Result<()> {
     writeln!(io::stdout(), "{}", harmless(text.as_ref()))

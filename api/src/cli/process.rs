@@ -90,7 +90,7 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
         Command::Import(source) => {
             let (_, policy, approximations) = source.read()?;
             warn(&approximations);
-            std::io::Write::write_all(&mut std::io::stdout(), serde_saphyr::to_string(policy.as_json())?.as_bytes())?;
+            output::yaml(policy.as_json())?;
             Ok(ExitCode::SUCCESS)
         }
     }

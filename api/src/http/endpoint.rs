@@ -1,11 +1,10 @@
 //! What every route has in common: its key check, its body, its errors and its description.
 
-use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::str::FromStr;
 
+use actix_web::http::Method;
 use actix_web::http::header::{self, HeaderName, HeaderValue};
-use actix_web::http::{Method, StatusCode};
 use actix_web::{HttpRequest, HttpResponse, web};
 use futures_util::future::LocalBoxFuture;
 use hallpass_broker::{Actor, Broker, Caller, ErrorKind, Fresh, Scope};
@@ -18,8 +17,8 @@ use serde::{Deserialize, Serialize};
 use super::Worker;
 use super::body::{self, Body, MIB, Upload};
 use super::problem::Problem;
+use super::shape::Shape;
 
-const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 /// Larger bodies are parsed on another thread, so that decisions on this one go on.
 const INLINE_BYTES: usize = 32 * 1024;
 
@@ -67,7 +66,8 @@ type Handler = Rc<dyn Fn(Incoming) -> LocalBoxFuture<'static, Answer<HttpRespons
 
 pub(super) struct Endpoint {
     pub spec: Spec,
-    handler: Handler,
+    pub shape: Shape,
+    pub handler: Handler,
 }
 
 pub(super) fn route(method: impl Into<Option<Method>>, path: &'static str, summary: &'static str) -> Spec {
@@ -95,14 +95,15 @@ impl Spec {
         R: Serialize + JsonSchema,
         F: Future<Output = Answer<R>> + 'static,
     {
-        self.scopes(scopes).open(move |incoming: Incoming| async move {
+        let endpoint = self.scopes(scopes).open(move |incoming: Incoming| async move {
             let mut response = HttpResponse::Ok();
             if incoming.spec.is_secret {
                 response.insert_header((header::CACHE_CONTROL, "no-store"));
             }
             let (call, query, body) = incoming.admit().await?;
             Ok(response.json(handler(call, query, body).await?))
-        })
+        });
+        endpoint.takes::<Q, B>().gives::<R>()
     }
 
     /// A route that checks its own credentials, if it needs any.
@@ -110,7 +111,7 @@ impl Spec {
     where
         F: Future<Output = Answer<HttpResponse>> + 'static,
     {
-        Endpoint { spec: self, handler: Rc::new(move |incoming| Box::pin(handler(incoming))) }
+        Endpoint { spec: self, shape: Shape::default(), handler: Rc::new(move |incoming| Box::pin(handler(incoming))) }
     }
 }
 
@@ -213,56 +214,4 @@ impl Call {
     pub(super) fn id<T: FromStr<Err = SyntaxError>>(&self) -> Answer<T> {
         path_id(&self.request, self.path)
     }
-}
-
-/// Registers the endpoints. The router tries paths in this order.
-pub(super) fn mount(app: &mut web::ServiceConfig, endpoints: Vec<Endpoint>, worker: &Rc<Worker>) {
-    let order: Vec<_> = endpoints.iter().map(|endpoint| endpoint.spec.path).collect();
-    let mut by_path: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    endpoints.into_iter().for_each(|endpoint| by_path.entry(endpoint.spec.path).or_default().push(endpoint));
-    for (path, endpoints) in order.into_iter().filter_map(|path| by_path.remove_entry(path)) {
-        let (endpoints, worker) = (Rc::<[_]>::from(endpoints), Rc::clone(worker));
-        let serve = move |request, payload| dispatch(Rc::clone(&endpoints), Rc::clone(&worker), request, payload);
-        app.service(web::resource(path).to(serve));
-    }
-    let worker = Rc::clone(worker);
-    app.default_service(web::to(move |request, payload| dispatch(Rc::new([]), Rc::clone(&worker), request, payload)));
-}
-
-async fn dispatch(
-    endpoints: Rc<[Endpoint]>,
-    worker: Rc<Worker>,
-    request: HttpRequest,
-    payload: web::Payload,
-) -> HttpResponse {
-    let payload = Upload::new(&request, payload);
-    let request_id = request.headers().get(REQUEST_ID).cloned().unwrap_or_else(|| {
-        HeaderValue::from(worker.next_request_id.replace(worker.next_request_id.get().wrapping_add(1)))
-    });
-    let fits = |endpoint: &&Endpoint| endpoint.spec.method.as_ref().is_none_or(|method| method == request.method());
-    let mut response = match endpoints.iter().find(fits) {
-        Some(Endpoint { spec, handler }) => {
-            let answer =
-                handler(Incoming { request, request_id: request_id.clone(), payload, worker, spec: spec.clone() })
-                    .await;
-            answer.unwrap_or_else(|problem| problem.response())
-        }
-        None if endpoints.is_empty() => Problem::from(ErrorKind::NotFound.because("there is no such route")).response(),
-        None => wrong_method(&endpoints),
-    };
-    response.headers_mut().insert(REQUEST_ID, request_id);
-    response
-}
-
-fn wrong_method(endpoints: &[Endpoint]) -> HttpResponse {
-    let methods: Vec<_> =
-        endpoints.iter().filter_map(|endpoint| endpoint.spec.method.as_ref()).map(Method::as_str).collect();
-    let allowed = methods.join(", ");
-    let mut response =
-        Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", format!("this route takes {allowed}"))
-            .response();
-    if let Ok(allowed) = HeaderValue::from_str(&allowed) {
-        response.headers_mut().insert(header::ALLOW, allowed);
-    }
-    response
 }

@@ -2,10 +2,14 @@
 
 mod body;
 mod decision_log;
+mod dispatch;
 mod endpoint;
 mod login;
+mod metrics;
+mod openapi;
 mod problem;
 mod routes;
+mod shape;
 pub(crate) mod tls;
 
 use std::cell::Cell;
@@ -24,6 +28,8 @@ use tokio::signal::unix::{SignalKind, signal};
 
 pub(crate) use self::decision_log::DecisionLog;
 pub(crate) use self::login::{IdentityProvider, ProviderSettings};
+use self::metrics::{Metrics, Via};
+pub(crate) use self::problem::status_and_code;
 
 /// Longer than the 60 s for which nginx keeps an idle connection, so that it never reuses one that is just closing.
 const KEEP_ALIVE: Duration = Duration::from_secs(75);
@@ -59,15 +65,23 @@ impl ServerSettings {
 struct Worker {
     broker: Broker,
     settings: Arc<ServerSettings>,
+    metrics: Metrics,
     /// Starts at random, so that brokers and threads do not give out the same ids.
     next_request_id: Cell<u64>,
 }
 
 impl Worker {
-    /// `line` is only built if there is a decision log.
-    fn log_decision(&self, request_id: &HeaderValue, via: &'static str, line: impl FnOnce() -> decision_log::Line) {
+    /// Counts a decision. `line` is only built if there is a decision log.
+    fn note_decision(
+        &self,
+        request_id: &HeaderValue,
+        via: Via,
+        is_allowed: bool,
+        line: impl FnOnce() -> decision_log::Line,
+    ) {
+        self.metrics.count_decision(via, is_allowed);
         if let Some(log) = &self.settings.decision_log {
-            log.record(decision_log::Line { request_id: endpoint::loggable(request_id), via, ..line() });
+            log.record(decision_log::Line { request_id: endpoint::loggable(request_id), via: via.name(), ..line() });
         }
     }
 
@@ -94,10 +108,16 @@ pub(crate) fn start(broker: Broker, listener: TcpListener, settings: ServerSetti
     let (workers, tls, settings) = (settings.workers, settings.tls.clone(), Arc::new(settings));
     let (mut terminate, stopping) = (signal(SignalKind::terminate())?, settings.stopping.clone());
     tokio::spawn(async move { stopping.send_replace(terminate.recv().await.is_some()) });
+    let metrics = Metrics::new().map_err(std::io::Error::other)?;
     let mut server = HttpServer::new(move || {
         let next_request_id = Cell::new(RandomState::new().hash_one(()));
-        let worker = Rc::new(Worker { broker: broker.for_worker(), settings: Arc::clone(&settings), next_request_id });
-        App::new().configure(|app| endpoint::mount(app, routes::all(), &worker))
+        let worker = Rc::new(Worker {
+            broker: broker.for_worker(),
+            settings: Arc::clone(&settings),
+            metrics: metrics.clone(),
+            next_request_id,
+        });
+        App::new().configure(|app| dispatch::mount(app, routes::all(), &worker))
     });
     if let Some(workers) = workers {
         server = server.workers(workers);

@@ -227,8 +227,16 @@ impl<'a> Inquiry<'a> {
 
     /// What the subject holds the role on.
     pub(crate) fn holdings(&mut self, role: &Role, subject: Party<'_>) -> Result<Holdings, Error> {
+        self.holdings_by(role.rules(), subject)
+    }
+
+    pub(crate) fn holdings_by<'r>(
+        &mut self,
+        rules: impl IntoIterator<Item = &'r HoldingRule>,
+        subject: Party<'_>,
+    ) -> Result<Holdings, Error> {
         let mut holdings = Holdings::default();
-        for rule in role.rules() {
+        for rule in rules {
             let Some((node, moment)) = subject.node.zip(self.moment(rule)) else { continue };
             if self.rule_condition(rule, subject) != Ok(true) {
                 continue;

@@ -51,7 +51,7 @@ pub(super) fn mint(scene: Scene<'_>, ticket: &Ticket) -> Result<Vec<Tuple>, Erro
 
 impl TicketRecord {
     /// What an assigned ticket should be in this scene, if that is not what it is.
-    pub(super) fn reviewed(&self, scene: Scene<'_>, lapse: Option<String>) -> Option<Self> {
+    pub(crate) fn reviewed(&self, scene: Scene<'_>, lapse: Option<String>) -> Option<Self> {
         let ticket = &self.ticket;
         if ticket.state != TicketState::Assigned {
             return None;

@@ -10,13 +10,22 @@ use tokio::io::AsyncWriteExt;
 use crate::http::endpoint::{Answer, Endpoint, Incoming, NoQuery, route};
 use crate::http::problem::Problem;
 
+const JSON_LINES: &str = "application/jsonl";
 const MAX_BACKUP_BYTES: usize = 64 << 30;
 const MAX_SILENCE: std::time::Duration = std::time::Duration::from_secs(30);
 
 pub(super) fn routes() -> Vec<Endpoint> {
     vec![
-        route(Method::GET, "/v1/export", "Download a backup of everything").scopes(&[Scope::Admin]).open(export),
-        route(Method::POST, "/v1/restore", "Fill the store from a backup").scopes(&[Scope::Admin]).open(restore),
+        route(Method::GET, "/v1/export", "Download a backup of everything")
+            .scopes(&[Scope::Admin])
+            .open(export)
+            .gives_text(JSON_LINES),
+        route(Method::POST, "/v1/restore", "Fill the store from a backup")
+            .scopes(&[Scope::Admin])
+            .open(restore)
+            .takes::<RestoreOptions, ()>()
+            .takes_text(JSON_LINES)
+            .gives::<Backup>(),
     ]
 }
 
@@ -33,10 +42,7 @@ async fn export(incoming: Incoming) -> Answer<HttpResponse> {
     let body = futures_util::stream::poll_fn(move |context| received.poll_recv(context));
     let body =
         body.filter(|piece| std::future::ready(!piece.is_empty())).map(|piece| Ok(Bytes::from(piece))).chain(failure);
-    Ok(HttpResponse::Ok()
-        .content_type("application/jsonl")
-        .insert_header((header::CACHE_CONTROL, "no-store"))
-        .streaming(body))
+    Ok(HttpResponse::Ok().content_type(JSON_LINES).insert_header((header::CACHE_CONTROL, "no-store")).streaming(body))
 }
 
 /// The backup is spooled to disk and checked whole before the store is touched.

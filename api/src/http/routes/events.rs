@@ -26,7 +26,13 @@ const PAUSE: Duration = Duration::from_millis(50);
 static STREAMS: Semaphore = Semaphore::const_new(1_000);
 
 pub(super) fn routes() -> Vec<Endpoint> {
-    vec![route(Method::GET, "/v1/events", "Follow ticket changes as server-sent events").scopes(SCOPES).open(events)]
+    vec![
+        route(Method::GET, "/v1/events", "Follow ticket changes as server-sent events")
+            .scopes(SCOPES)
+            .open(events)
+            .takes::<Filter, ()>()
+            .gives_text("text/event-stream"),
+    ]
 }
 
 #[derive(Deserialize, JsonSchema)]

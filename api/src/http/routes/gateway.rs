@@ -14,7 +14,9 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use crate::http::decision_log::Line;
 use crate::http::endpoint::{Answer, Endpoint, Incoming, bearer, route, sole_header};
+use crate::http::metrics::Via;
 use crate::http::problem::Problem;
+use crate::http::shape::Credential;
 
 const ENVOY_PREFIX: &str = "/v1/gateway/envoy";
 const SUBJECT: HeaderName = HeaderName::from_static("x-hallpass-subject");
@@ -28,7 +30,12 @@ const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b',').add(b'"').add
 type Reader = for<'a> fn(&'a HttpRequest) -> Option<metadata::HttpRequest<'a>>;
 
 pub(super) fn routes() -> Vec<Endpoint> {
-    let gateway = |path, summary, read: Reader| route(None, path, summary).open(move |incoming| answer(incoming, read));
+    let gateway = |path, summary, read: Reader| {
+        route(None, path, summary)
+            .open(move |incoming| answer(incoming, read))
+            .needs(Credential::UserToken)
+            .gives_nothing()
+    };
     vec![
         gateway("/v1/gateway/nginx", "Judge a request for nginx's auth_request", from_nginx),
         gateway("/v1/gateway/forwarded", "Judge a request for Traefik or Caddy", from_forwarded),
@@ -72,7 +79,7 @@ fn from_envoy(request: &HttpRequest) -> Option<metadata::HttpRequest<'_>> {
 /// No answer has a body: nginx reuses its connection only then.
 async fn answer(incoming: Incoming, read: Reader) -> Answer<HttpResponse> {
     Ok(judge(&incoming, read).await.unwrap_or_else(|problem| {
-        incoming.worker.log_decision(&incoming.request_id, "gateway", || Line::refused(problem.code));
+        incoming.worker.note_decision(&incoming.request_id, Via::Gateway, false, || Line::refused(problem.code));
         // nginx turns any other refusal into a 500.
         let mut response = problem.head();
         if ![401, 503].contains(&problem.status) {
@@ -101,7 +108,9 @@ async fn judge(Incoming { request, request_id, worker, .. }: &Incoming, read: Re
             (Some(token), decided)
         }
     };
-    worker.log_decision(request_id, "gateway", || Line::decided(fresh.now(), &asked, &decision));
+    worker.note_decision(request_id, Via::Gateway, decision.is_allowed(), || {
+        Line::decided(fresh.now(), &asked, &decision)
+    });
     if !decision.is_allowed() {
         return Ok(HttpResponse::Forbidden().insert_header((DENIAL, "not_allowed")).finish());
     }

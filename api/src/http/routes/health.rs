@@ -1,15 +1,21 @@
-//! Liveness and readiness.
+//! Liveness, readiness and metrics.
 
 use actix_web::HttpResponse;
 use actix_web::http::Method;
+use hallpass_broker::{ErrorKind, Scope};
 use serde_json::json;
 
-use crate::http::endpoint::{Answer, Endpoint, Incoming, route};
+use crate::http::DecisionLog;
+use crate::http::endpoint::{Answer, Endpoint, Incoming, bearer, route};
 
 pub(super) fn routes() -> Vec<Endpoint> {
     vec![
         route(Method::GET, "/healthz", "Whether the process is alive").open(alive),
         route(Method::GET, "/readyz", "Whether the broker can decide").open(ready),
+        route(Method::GET, "/metrics", "Prometheus metrics")
+            .scopes(&[Scope::Metrics])
+            .open(metrics)
+            .gives_text("text/plain"),
     ]
 }
 
@@ -20,4 +26,17 @@ async fn alive(_: Incoming) -> Answer<HttpResponse> {
 async fn ready(incoming: Incoming) -> Answer<HttpResponse> {
     incoming.worker.broker.fresh().await?.policy()?;
     Ok(HttpResponse::Ok().json(json!({"status": "ready"})))
+}
+
+/// An outage is when metrics matter most, so then a key that was good at the last look will do.
+async fn metrics(Incoming { request, worker, spec, .. }: Incoming) -> Answer<HttpResponse> {
+    let key = bearer(&request).unwrap_or_default();
+    let census = match worker.broker.fresh().await {
+        Ok(fresh) => fresh.authenticate(key, spec.scopes).map(|_| fresh.census().ok())?,
+        Err(_) if worker.broker.recognises(key, spec.scopes) => None,
+        Err(error) => return Err(error.into()),
+    };
+    let dropped = worker.settings.decision_log.as_ref().map_or(0, DecisionLog::dropped);
+    let text = worker.metrics.render(census, dropped).map_err(|cause| ErrorKind::StoreUnavailable.because(cause))?;
+    Ok(HttpResponse::Ok().content_type(prometheus::TEXT_FORMAT).body(text))
 }

@@ -19,7 +19,9 @@ pub(super) fn routes() -> Vec<Endpoint> {
     vec![
         post("/v1/hooks/{name}", "Receive a signed delivery from a ticket system")
             .body_limit(PAYLOAD_LIMIT)
-            .open(deliver),
+            .open(deliver)
+            .takes::<NoQuery, Bytes>()
+            .gives::<Delivery>(),
         post("/v1/hooks/{name}/test", "Show what a payload would do")
             .body_limit(PAYLOAD_LIMIT)
             .keyed(TICKETS, rehearse),

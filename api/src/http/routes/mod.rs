@@ -4,12 +4,14 @@ mod audit;
 mod authzen;
 mod backup;
 mod catalog;
+mod description;
 mod events;
 mod gateway;
 mod health;
 mod integration;
 mod keys;
 mod oauth;
+mod policy_diff;
 mod subjects;
 mod tickets;
 
@@ -32,6 +34,8 @@ pub(super) fn all() -> Vec<Endpoint> {
         audit::routes,
         backup::routes,
         health::routes,
+        description::routes,
+        policy_diff::routes,
     ];
     groups.into_iter().flat_map(|routes| routes()).collect()
 }

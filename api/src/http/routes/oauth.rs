@@ -24,10 +24,14 @@ const SCOPES: &[Scope] = &[Scope::Decide, Scope::Tickets];
 const BODY_LIMIT: usize = 64 * 1024;
 
 pub(super) fn routes() -> Vec<Endpoint> {
-    let post = |path, summary| route(Method::POST, path, summary).body_limit(BODY_LIMIT);
+    let post = |path, summary| route(Method::POST, path, summary).body_limit(BODY_LIMIT).scopes(SCOPES);
     vec![
-        post(TOKEN, "Exchange a user's own JWT for a ticket token").open(|incoming| answer(exchange(incoming))),
-        post(INTROSPECT, "Ask whether a ticket token is live").open(|incoming| answer(introspect(incoming))),
+        post(TOKEN, "Exchange a user's own JWT for a ticket token")
+            .open(|incoming| answer(exchange(incoming)))
+            .takes_form(&["grant_type", "subject_token", "subject_token_type", "ticket"]),
+        post(INTROSPECT, "Ask whether a ticket token is live")
+            .open(|incoming| answer(introspect(incoming)))
+            .takes_form(&["token"]),
         route(Method::GET, "/.well-known/oauth-authorization-server", "OAuth discovery").open(metadata),
     ]
 }

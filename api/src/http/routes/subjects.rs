@@ -11,6 +11,7 @@ use hallpass_metadata::ObjectRef;
 use super::list_query;
 use crate::http::body::{Body, Json};
 use crate::http::endpoint::{Answer, Call, Endpoint, Incoming, NoQuery, bearer, route};
+use crate::http::shape::Credential;
 
 const ASK: &[Scope] = &[Scope::Decide, Scope::Tickets, Scope::Audit];
 
@@ -22,8 +23,15 @@ pub(super) fn routes() -> Vec<Endpoint> {
         route(Method::POST, "/v1/menu", "Find a user's roles, views and next steps on an object").keyed(ASK, menu),
         route(Method::POST, "/v1/query", "Find people by description")
             .keyed(&[Scope::Decide, Scope::Tickets, Scope::Graph], query),
-        route(Method::GET, "/v1/me", "Read your own absences and deputies").open(presence),
-        route(Method::PUT, "/v1/me", "Set your own absences and deputies").open(presence),
+        route(Method::GET, "/v1/me", "Read your own absences and deputies")
+            .open(presence)
+            .needs(Credential::UserToken)
+            .gives::<Presence>(),
+        route(Method::PUT, "/v1/me", "Set your own absences and deputies")
+            .open(presence)
+            .needs(Credential::UserToken)
+            .takes::<NoQuery, Json<Presence>>()
+            .gives::<Presence>(),
     ]
 }
 

@@ -1,6 +1,8 @@
 //! Bad input gets a problem document that names the cause, and changes nothing.
 
-use std::process::Command;
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpStream};
+use std::time::Duration;
 
 use hallpass_tests::{ADMIN_KEY, Broker, Reply, StoreKind, on_both_stores};
 use serde_json::{Value, json};
@@ -126,11 +128,20 @@ fn malformed_requests() {
 /// The client takes `seconds` to send the body, and reads only then.
 fn assert_receives_413(method: &str, path: &str, size: usize, seconds: u32) {
     changes_nothing(StoreKind::Embedded, |broker| {
-        let mut client = Command::new("python3");
-        client.args(["-c", include_str!("send_whole_body.py"), &broker.port.to_string(), ADMIN_KEY, method, path]);
-        let output = client.args([size.to_string(), seconds.to_string()]).output().unwrap();
-        let errors = String::from_utf8_lossy(&output.stderr);
-        assert_eq!(String::from_utf8_lossy(&output.stdout), "413 body_too_large\n", "{path}: {errors}");
+        const PIECES: u32 = 16;
+        let (mut client, mut answer) = (TcpStream::connect(("127.0.0.1", broker.port)).unwrap(), String::new());
+        let headers = format!("Host: localhost\r\nAuthorization: Bearer {ADMIN_KEY}\r\nContent-Length: {size}");
+        write!(client, "{method} {path} HTTP/1.1\r\n{headers}\r\n\r\n").unwrap();
+        for piece in vec![b' '; size].chunks(size.div_ceil(PIECES as usize)) {
+            client.write_all(piece).unwrap();
+            std::thread::sleep(Duration::from_secs(seconds.into()) / PIECES);
+        }
+        client.shutdown(Shutdown::Write).unwrap();
+        client.read_to_string(&mut answer).unwrap();
+        assert!(
+            answer.starts_with("HTTP/1.1 413") && answer.contains(r#""code":"body_too_large""#),
+            "{path}: {answer}"
+        );
     });
 }
 

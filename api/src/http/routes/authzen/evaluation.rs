@@ -9,6 +9,7 @@ use super::wire::{AnyQuery, Question};
 use crate::http::body::{DeclaredJson, Object};
 use crate::http::decision_log::Line;
 use crate::http::endpoint::{Answer, Call};
+use crate::http::metrics::Via;
 use crate::http::problem::Problem;
 
 const MAX_BATCH: usize = 1_000;
@@ -24,14 +25,16 @@ pub(super) struct Verdict {
 }
 
 async fn decide(call: &Call, question: Question) -> Answer<Verdict> {
-    let log = |line: &dyn Fn() -> Line| call.worker.log_decision(&call.request_id, "authzen", line);
+    let note = |is_allowed, line: &dyn Fn() -> Line| {
+        call.worker.note_decision(&call.request_id, Via::AuthZen, is_allowed, line)
+    };
     let Ok(request) = question.into_request()? else {
-        log(&|| Line::refused("impossible_name"));
+        note(false, &|| Line::refused("impossible_name"));
         return Ok(Verdict { decision: false, context: None });
     };
     let decided = call.fresh.decide(&request).await.map_err(Problem::from);
-    let decision = decided.inspect_err(|problem| log(&|| Line::refused(problem.code)))?;
-    log(&|| Line::decided(call.fresh.now(), &request, &decision));
+    let decision = decided.inspect_err(|problem| note(false, &|| Line::refused(problem.code)))?;
+    note(decision.is_allowed(), &|| Line::decided(call.fresh.now(), &request, &decision));
     Ok(Verdict { decision: decision.is_allowed(), context: None })
 }
 

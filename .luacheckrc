@@ -1,0 +1,11 @@
+std = 'lua51'
+-- Redis's own globals, and what prelude.lua declares for the scripts that follow it.
+files['broker/src'] = {
+  read_globals = {
+    'redis', 'KEYS', 'ARGV', 'FORMAT',
+    'meta', 'refuse', 'head_sequence', 'head_hash', 'require_allowance', 'hash_at', 'write_for_wait',
+  },
+}
+files['broker/src/store/redis/lua/prelude.lua'] = { unused = false }
+-- What wrk calls.
+files['tests/benches'] = { globals = { 'init', 'request', 'response', 'done' } }

@@ -1,0 +1,149 @@
+//! `hallpass check`, `explain`, `who` and `permissions`.
+
+use std::process::ExitCode;
+
+use clap::Args;
+use hallpass_broker::{Explanation, Finding, Tuple};
+use hallpass_metadata::{JsonMap, ObjectRef, Operation, TypeName};
+use jiff::Timestamp;
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use super::client::Connection;
+use super::questions::json_object;
+use super::{Failure, output, times};
+
+/// What is to be done, and how to ask.
+#[derive(Args)]
+struct Deed {
+    /// Such as edit
+    operation: Operation,
+    /// Such as product:crane
+    object: ObjectRef,
+    /// Laid over the object's attributes; `parent` places one that is not stored
+    #[arg(long, value_parser = json_object, value_name = "JSON")]
+    properties: Option<JsonMap>,
+    /// What conditions see as `context`
+    #[arg(long, value_parser = json_object, value_name = "JSON")]
+    context: Option<JsonMap>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl Deed {
+    fn by(&self, kind: &str, id: Option<&str>) -> Value {
+        json!({
+            "subject": {"type": kind, "id": id},
+            "action": {"name": self.operation},
+            "resource": {"type": self.object.kind(), "id": self.object.id(), "properties": self.properties},
+            "context": self.context,
+        })
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Question {
+    /// Such as user:maya
+    subject: ObjectRef,
+    #[command(flatten)]
+    deed: Deed,
+}
+
+#[derive(Args)]
+pub(super) struct Explain {
+    #[command(flatten)]
+    question: Question,
+    /// Explain it for this day or time
+    #[arg(long, value_parser = times::instant, value_name = "TIME")]
+    at: Option<Timestamp>,
+}
+
+#[derive(Args)]
+pub(super) struct Who {
+    #[command(flatten)]
+    deed: Deed,
+    /// The type of the subjects
+    #[arg(long = "type", default_value = "user", value_name = "TYPE")]
+    kind: TypeName,
+}
+
+#[derive(Args)]
+pub(super) struct Permissions {
+    /// Such as user:maya
+    subject: ObjectRef,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+fn verdict(is_allowed: bool) -> (&'static str, ExitCode) {
+    if is_allowed { ("allow", ExitCode::SUCCESS) } else { ("deny", ExitCode::FAILURE) }
+}
+
+pub(super) fn check(Question { subject, deed }: &Question) -> Result<ExitCode, Failure> {
+    let request = deed.by(subject.kind(), Some(subject.id()));
+    let answer: Value = deed.connection.open()?.call(Method::POST, "/access/v1/evaluation", &request)?;
+    if let Some(cause) = answer["context"]["error"]["message"].as_str() {
+        return Err(cause.into());
+    }
+    let (word, exit) = verdict(answer["decision"] == true);
+    if deed.json {
+        output::json(&answer)?
+    } else {
+        output::say(word)?
+    }
+    Ok(exit)
+}
+
+pub(super) fn explain(Explain { question: Question { subject, deed }, at }: &Explain) -> Result<ExitCode, Failure> {
+    let mut request = deed.by(subject.kind(), Some(subject.id()));
+    request["at"] = json!(at);
+    let explanation: Explanation = deed.connection.open()?.call(Method::POST, "/v1/explain", &request)?;
+    let (word, exit) = verdict(explanation.decision);
+    if deed.json {
+        output::json(&explanation)?;
+        return Ok(exit);
+    }
+    output::say(word)?;
+    explanation.allowed_by.iter().chain(&explanation.closest).try_for_each(show_finding)?;
+    if explanation.omitted > 0 {
+        output::say(format!("  and {} more", explanation.omitted))?;
+    }
+    Ok(exit)
+}
+
+fn show_finding(finding: &Finding) -> std::io::Result<()> {
+    output::say(format!("  {}", finding.message))?;
+    let help = finding.rule.iter().filter_map(|rule| rule.help.clone());
+    let chain = finding.chain.iter().map(|link| format!("{} --{}--> {}", link.from, link.relation, link.to));
+    help.chain(chain).try_for_each(|line| output::say(format!("    {line}")))
+}
+
+pub(super) fn who(Who { deed, kind }: &Who) -> Result<ExitCode, Failure> {
+    let (client, mut request, mut found) = (deed.connection.open()?, deed.by(kind.as_str(), None), Vec::new());
+    loop {
+        let page: Value = client.call(Method::POST, "/access/v1/search/subject", &request)?;
+        let ids = page["results"].as_array().into_iter().flatten().filter_map(|result| result["id"].as_str());
+        found.extend(ids.map(|id| json!({"subject": format!("{kind}:{id}")})));
+        let Some(token) = page["page"]["next_token"].as_str().filter(|token| !token.is_empty()) else { break };
+        request["page"] = json!({"token": token});
+    }
+    output::list(deed.json, &["subject"], &found)?;
+    Ok(ExitCode::SUCCESS)
+}
+
+pub(super) fn permissions(Permissions { subject, json, connection }: &Permissions) -> Result<ExitCode, Failure> {
+    let mut items = connection.open()?.all("/v1/permissions", &[("subject", subject.to_string())])?;
+    for item in items.iter_mut().filter(|_| !json) {
+        let sources = item["sources"].as_array().into_iter().flatten().filter_map(Value::as_object).flatten();
+        let sources: Vec<_> = sources.map(|(kind, name)| format!("{kind} {}", output::cell(name))).collect();
+        *item = json!({"permission": serde_json::from_value::<Tuple>(item.take())?.to_string(), "from": sources});
+    }
+    output::list(*json, &["permission", "from"], &items)?;
+    Ok(ExitCode::SUCCESS)
+}

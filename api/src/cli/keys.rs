@@ -1,0 +1,77 @@
+//! `hallpass keys`.
+
+use std::process::ExitCode;
+
+use clap::{Args, Subcommand};
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use super::client::{Connection, segment};
+use super::{Failure, output};
+
+const COLUMNS: [&str; 5] = ["id", "name", "scopes", "created_at", "revoked_at"];
+
+#[derive(Args)]
+pub(super) struct Options {
+    #[command(subcommand)]
+    command: Command,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Make an API key and print its secret, which is shown only now
+    Create {
+        /// What it is for
+        name: String,
+        /// What it may do, joined by commas
+        #[arg(long, alias = "scope", required = true, value_delimiter = ',')]
+        #[arg(value_parser = ["admin", "graph", "tickets", "decide", "audit", "metrics"])]
+        scopes: Vec<String>,
+    },
+    /// List API keys
+    List,
+    /// Revoke an API key
+    Revoke {
+        /// Its id
+        id: String,
+    },
+    /// Move every broker to its next signing key
+    RotateSigning,
+    /// Withdraw a signing key, and with it all tokens that it signed
+    RevokeSigning {
+        /// Its `kid`
+        #[arg(allow_hyphen_values = true)]
+        id: String,
+    },
+}
+
+pub(super) fn run(Options { command, json, connection }: Options) -> Result<ExitCode, Failure> {
+    let (client, nothing) = (connection.open()?, json!({}));
+    let (method, path, body) = match &command {
+        Command::List => {
+            output::list(json, &COLUMNS, &client.all("/v1/keys", &[])?)?;
+            return Ok(ExitCode::SUCCESS);
+        }
+        Command::Create { name, scopes } => (Method::POST, "/v1/keys".into(), json!({"name": name, "scopes": scopes})),
+        Command::Revoke { id } => (Method::DELETE, format!("/v1/keys/{}", segment(id)), nothing),
+        Command::RotateSigning => (Method::POST, "/v1/signing-keys/rotate".into(), nothing),
+        Command::RevokeSigning { id } => (Method::POST, format!("/v1/signing-keys/{}/revoke", segment(id)), nothing),
+    };
+    let answer: Value = client.call(method, &path, &body)?;
+    match command {
+        _ if json => output::json(&answer)?,
+        // The secret alone goes to standard output, so that `$(...)` captures it.
+        Command::Create { .. } => {
+            eprintln!("Made the key {}. Its secret is shown only now.", output::cell(&answer["id"]));
+            output::say(output::cell(&answer["key"]))?;
+        }
+        Command::Revoke { .. } => output::table(&COLUMNS, &[answer])?,
+        _ => output::say("Done.")?,
+    }
+    Ok(ExitCode::SUCCESS)
+}

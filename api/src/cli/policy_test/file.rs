@@ -1,0 +1,158 @@
+//! The form of a test file.
+
+use std::path::{Path, PathBuf};
+
+use hallpass_broker::{AccessRequest, GraphWrite, RouteRequest};
+use hallpass_metadata::{JsonMap, ObjectRef, Operation, Policy, read_yaml};
+use serde::de::{DeserializeOwned, Error};
+use serde::{Deserialize, Deserializer};
+use serde_json::{Value, json};
+
+use crate::cli::{Failure, policy};
+use crate::text_file;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Written {
+    policy: Option<PathBuf>,
+    /// A file's name, or a graph write.
+    graph: Option<Value>,
+    tests: Vec<Test>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Test {
+    pub name: String,
+    pub steps: Vec<Step>,
+}
+
+pub(super) struct Step {
+    pub act: Act,
+    /// The `code` with which the step must be refused.
+    pub refused: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Act {
+    Allow(Question),
+    Deny(Question),
+    Candidates(Candidates),
+    Graph(GraphWrite),
+    Ticket(OnTicket<hallpass_broker::TicketSpec>),
+    Complete(OnTicket<hallpass_broker::Close>),
+    Cancel(OnTicket<hallpass_broker::Close>),
+    Claim(OnTicket<hallpass_broker::Claim>),
+    Delegate(OnTicket<hallpass_broker::Delegation>),
+}
+
+/// Takes one field out of a map. `#[serde(flatten)]` would let a misspelt key pass, and with it a test.
+fn take<T: DeserializeOwned, E: Error>(fields: &mut JsonMap, name: &'static str) -> Result<T, E> {
+    read(fields.remove(name).ok_or_else(|| E::missing_field(name))?)
+}
+
+fn read<T: DeserializeOwned, E: Error>(value: impl Into<Value>) -> Result<T, E> {
+    serde_json::from_value(value.into()).map_err(E::custom)
+}
+
+impl<'de> Deserialize<'de> for Step {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let mut fields = JsonMap::deserialize(deserializer)?;
+        let refused = read(fields.remove("refused"))?;
+        if fields.len() != 1 {
+            return Err(D::Error::custom("a step does one thing, such as `allow`, `deny` or `ticket`"));
+        }
+        Ok(Self { act: read(fields)?, refused })
+    }
+}
+
+/// A ticket's id, alone or as `id` beside the body of its route.
+pub(super) struct OnTicket<T>(pub hallpass_metadata::TicketId, pub T);
+
+impl<'de, T: DeserializeOwned> Deserialize<'de> for OnTicket<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let written = Value::deserialize(deserializer)?;
+        let mut fields = read(if written.is_object() { written } else { json!({"id": written}) })?;
+        Ok(Self(take(&mut fields, "id")?, read(fields)?))
+    }
+}
+
+/// A routing request, and as `are` all who should come back, in order.
+pub(super) struct Candidates(pub RouteRequest, pub Vec<ObjectRef>);
+
+impl<'de> Deserialize<'de> for Candidates {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let mut fields = JsonMap::deserialize(deserializer)?;
+        let are = take(&mut fields, "are")?;
+        Ok(Self(read(fields)?, are))
+    }
+}
+
+/// `SUBJECT OPERATION OBJECT`, or a map.
+pub(super) struct Question(pub AccessRequest);
+
+impl<'de> Deserialize<'de> for Question {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Spelled {
+            subject: ObjectRef,
+            operation: Operation,
+            object: ObjectRef,
+            #[serde(default)]
+            properties: JsonMap,
+            #[serde(default)]
+            context: JsonMap,
+        }
+        let written = Value::deserialize(deserializer)?;
+        let spelled: Spelled =
+            read(match written.as_str().map(|text| text.split_whitespace().collect::<Vec<_>>()).as_deref() {
+                Some([subject, operation, object]) => {
+                    json!({"subject": subject, "operation": operation, "object": object})
+                }
+                Some(_) => {
+                    return Err(D::Error::custom("expected `SUBJECT OPERATION OBJECT`, or a map with those keys"));
+                }
+                None => written,
+            })?;
+        let mut request = AccessRequest::new(spelled.subject, spelled.operation, spelled.object);
+        (request.resource.properties, request.context) = (spelled.properties, spelled.context);
+        Ok(Self(request))
+    }
+}
+
+/// A test file with all that it names.
+pub(super) struct Suite {
+    pub policy: Policy,
+    pub graph: GraphWrite,
+    pub tests: Vec<Test>,
+}
+
+fn read_file<T: DeserializeOwned>(path: &Path) -> Result<T, Failure> {
+    let text = text_file::read(path, None)?;
+    Ok(read_yaml(&text).map_err(|error| policy::located(path, &text, &error))?)
+}
+
+impl Suite {
+    pub(super) fn read(path: &Path, other_policy: Option<&Path>) -> Result<Self, Failure> {
+        let (written, file): (Written, _) = (read_file(path)?, path.display());
+        let asserts = |step: &Step| {
+            step.refused.is_some() || matches!(step.act, Act::Allow(_) | Act::Deny(_) | Act::Candidates(_))
+        };
+        if let Some(idle) = written.tests.iter().find(|test| !test.steps.iter().any(asserts)) {
+            return Err(format!("{file}: the test `{}` asserts nothing", idle.name).into());
+        }
+        if written.tests.is_empty() {
+            return Err(format!("{file} has no tests").into());
+        }
+        let folder = path.parent().unwrap_or(path);
+        let graph = match written.graph {
+            Some(Value::String(name)) => read_file(&folder.join(name))?,
+            inline => serde_json::from_value(inline.unwrap_or(json!({})))
+                .map_err(|cause| format!("{file}: `graph`: {cause}"))?,
+        };
+        let named = folder.join(written.policy.unwrap_or(policy::DEFAULT_FILE.into()));
+        Ok(Self { policy: policy::read(other_policy.unwrap_or(&named))?, graph, tests: written.tests })
+    }
+}

@@ -1,0 +1,63 @@
+//! Running one test.
+
+use hallpass_broker::{AccessRequest, Actor, Broker, BrokerSettings, Error, FindingKind, Fresh, TicketChange};
+use hallpass_metadata::Policy;
+
+use super::file::{Act, Candidates, OnTicket, Question, Suite, Test};
+use crate::cli::{Failure, output};
+use crate::http::status_and_code;
+
+/// What went otherwise than the test says.
+pub(super) async fn run(suite: &Suite, test: &Test) -> Result<Vec<String>, Failure> {
+    let (folder, actor, mut failures) = (tempfile::tempdir()?, Actor::new("test", "policy"), Vec::new());
+    let broker = Broker::open(BrokerSettings::new(folder.path())).await?;
+    broker.put_policy(&actor, Policy::from_json(suite.policy.as_json().clone())?).await?;
+    broker.write_graph(&actor, suite.graph.clone()).await.map_err(|cause| format!("`graph`: {cause}"))?;
+    for (number, step) in (1..).zip(&test.steps) {
+        let failure = match (perform(&broker, &actor, &step.act).await, &step.refused) {
+            (Ok(failure), None) => failure,
+            (Ok(_), Some(code)) => Some(format!("expected the refusal `{code}`, but it was accepted")),
+            (Err(error), wanted) => {
+                let (_, code) = status_and_code(error.kind());
+                (wanted.as_deref() != Some(code)).then(|| format!("refused with `{code}`: {error}"))
+            }
+        };
+        failures.extend(failure.map(|failure| format!("step {number}: {failure}")));
+    }
+    Ok(failures)
+}
+
+async fn perform(broker: &Broker, actor: &Actor, act: &Act) -> Result<Option<String>, Error> {
+    let fresh = broker.fresh().await?;
+    let (id, change) = match act {
+        Act::Allow(Question(request)) => return decide(&fresh, request, true).await,
+        Act::Deny(Question(request)) => return decide(&fresh, request, false).await,
+        Act::Graph(write) => return broker.write_graph(actor, write.clone()).await.map(|_| None),
+        Act::Candidates(Candidates(request, wanted)) => {
+            let found: Vec<_> =
+                fresh.route(request.clone()).await?.candidates.into_iter().map(|one| one.subject).collect();
+            let [shown, expected] = [&found, wanted].map(|subjects| output::cell(&serde_json::json!(subjects)));
+            return Ok(
+                (found != *wanted).then(|| format!("expected the candidates [{expected}], but they are [{shown}]"))
+            );
+        }
+        Act::Ticket(OnTicket(id, spec)) => (id, TicketChange::Put(Box::new(spec.clone()))),
+        Act::Complete(OnTicket(id, close)) => (id, TicketChange::Complete(close.clone())),
+        Act::Cancel(OnTicket(id, close)) => (id, TicketChange::Cancel(close.clone())),
+        Act::Claim(OnTicket(id, claim)) => (id, TicketChange::Claim(claim.clone())),
+        Act::Delegate(OnTicket(id, delegation)) => (id, TicketChange::Delegate(delegation.clone())),
+    };
+    fresh.change_ticket(actor, id.clone(), change).await.map(|_| None)
+}
+
+async fn decide(fresh: &Fresh, request: &AccessRequest, expects_allow: bool) -> Result<Option<String>, Error> {
+    let (is_allowed, why) =
+        (fresh.decide(request).await?.is_allowed(), fresh.explain(request.clone(), None, Vec::new()).await?);
+    let first = why.allowed_by.first().or(why.closest.first());
+    // A misspelt name is denied too, which would prove nothing.
+    let is_void =
+        first.is_some_and(|first| matches!(first.kind, FindingKind::UnknownSubject | FindingKind::UnknownOperation));
+    let asked = format!("{} {} {}", request.subject.id, request.operation, request.resource.id);
+    let (expected, cause) = (if expects_allow { "allow" } else { "deny" }, first.map_or("", |first| &first.message));
+    Ok((is_void || is_allowed != expects_allow).then(|| format!("{expected} {asked}, but {cause}")))
+}

@@ -1,0 +1,16 @@
+//! What a policy would change.
+
+use actix_web::http::Method;
+use hallpass_broker::{PolicyDiff, Scope};
+use hallpass_metadata::Policy;
+
+use crate::http::endpoint::{Answer, Call, Endpoint, NoQuery, route};
+
+pub(super) fn routes() -> Vec<Endpoint> {
+    let summary = "Show who would gain or lose access under a policy";
+    vec![route(Method::POST, "/v1/policy/diff", summary).keyed(&[Scope::Audit], diff)]
+}
+
+async fn diff(call: Call, _: NoQuery, policy: Policy) -> Answer<PolicyDiff> {
+    Ok(call.fresh.policy_diff(policy).await?)
+}
