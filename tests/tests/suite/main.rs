@@ -1,6 +1,7 @@
 //! Tests of the `hallpass` binary from outside. They share one test binary, since linking each costs seconds.
 #![expect(clippy::unwrap_used, reason = "helpers of tests report trouble by failing them")]
 
+mod adoption;
 mod core;
 mod enforce;
 mod faults;

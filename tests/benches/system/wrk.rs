@@ -1,0 +1,59 @@
+//! Load from wrk: one thread, 64 connections, and requests that are made beforehand.
+
+use std::io::Write;
+use std::process::Command;
+
+use serde_json::Value;
+use tempfile::NamedTempFile;
+
+const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/system/requests.lua");
+
+pub(crate) struct Load {
+    port: u16,
+    file: NamedTempFile,
+    pub size: usize,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Run {
+    pub requests: f64,
+    pub rate: f64,
+    pub p99_ms: f64,
+    /// The share of answers that were not 2xx.
+    pub refused: f64,
+}
+
+impl Load {
+    pub(crate) fn new(port: u16, requests: impl Iterator<Item = String>) -> Self {
+        let mut file = std::io::BufWriter::new(NamedTempFile::new().unwrap());
+        let size = requests.map(|request| write!(file, "{request}\0").unwrap()).count();
+        Self { port, file: file.into_inner().unwrap(), size }
+    }
+
+    fn command(&self, seconds: u32) -> Command {
+        let mut command = Command::new("wrk");
+        command.args(["-t1", "-c64", "--timeout", "30s", "-s", SCRIPT, &format!("-d{seconds}s")]);
+        command.arg(format!("http://127.0.0.1:{}", self.port)).arg("--").arg(self.file.path());
+        command
+    }
+
+    /// Sends the requests in order, over and over.
+    pub(crate) fn run(&self, seconds: u32) -> Run {
+        let printed = String::from_utf8(self.command(seconds).output().unwrap().stdout).unwrap();
+        let summary: Value = serde_json::from_str(printed.lines().last().unwrap()).unwrap();
+        let number = |name: &str| summary[name].as_f64().unwrap();
+        assert_eq!(number("broken"), 0.0, "{printed}");
+        let requests = number("requests");
+        Run {
+            requests,
+            rate: requests * 1e6 / number("micros"),
+            p99_ms: number("p99") / 1e3,
+            refused: number("refused") / requests,
+        }
+    }
+
+    /// Sends every request at least once. All must succeed.
+    pub(crate) fn send_all(&self) {
+        assert!(self.command(3_600).arg("once").output().unwrap().status.success());
+    }
+}

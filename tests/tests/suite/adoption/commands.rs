@@ -1,0 +1,79 @@
+//! Commands that talk to a broker.
+
+use hallpass_tests::{example, free_port};
+use serde_json::json;
+
+use super::shell::{Shell, assert_has};
+
+const ASSIGN: &str = "hallpass ticket put 'T/1 ü' --action refund_order --object order:1 --assignee auto";
+
+#[test]
+fn a_ticket_is_assigned_explained_and_completed() {
+    let shell = Shell::serving();
+    assert_eq!(shell.run("hallpass check user:ana refund order:1", 1), "deny\n");
+    assert_eq!(shell.json(ASSIGN, 0)["assignee"], "user:ana");
+    assert_eq!(shell.run("hallpass check user:ana refund order:1", 0), "allow\n");
+    assert_eq!(
+        shell.json(r#"hallpass check user:ana refund order:1 --properties '{"amount": 501}'"#, 1),
+        json!({"decision": false})
+    );
+    assert_has(&shell.run("hallpass explain user:ana read order:2", 0), "order:2 --parent--> customer:acme");
+    assert_eq!(shell.run("hallpass who read customer:acme", 0), "SUBJECT\nuser:ana\nuser:ben\n");
+    assert_has(&shell.run("hallpass permissions user:ben", 0), "read customer:acme  role account_owner");
+    assert_eq!(shell.json("hallpass ticket map 'T/1 ü'", 0)["items"].as_array().unwrap().len(), 3);
+    let token = shell.run("hallpass ticket token 'T/1 ü'", 0);
+    assert_eq!(shell.broker.as_ref().unwrap().gateway(token.trim(), "POST /orders/1/refund").status, 200);
+
+    assert_has(&shell.run("hallpass ticket delegate 'T/1 ü' --by user:ana --to user:ben", 2), "(not_eligible)");
+    for (change, state) in [
+        ("renew --ttl 1h", "assigned"),
+        ("cancel", "cancelled"),
+        ("reopen", "open"),
+        ("claim --by user:ana", "assigned"),
+        ("complete", "completed"),
+    ] {
+        assert_eq!(shell.json(&format!("hallpass ticket {change} 'T/1 ü'"), 0)["state"], state);
+    }
+    assert_has(&shell.run("hallpass ticket list --state completed", 0), "T/1 ü  completed  refund_order");
+    assert_eq!(shell.json("hallpass explain user:ana refund order:1", 1)["closest"][0]["kind"], "ticket_ended");
+}
+
+#[test]
+fn a_key_works_within_its_scopes_until_it_is_revoked() {
+    let shell = Shell::serving();
+    let made = shell.json("hallpass keys create gateway --scopes decide", 0);
+    let with_key = |command: &str, exit_code| {
+        shell.run(&format!("HALLPASS_API_KEY={} hallpass {command}", made["key"]), exit_code)
+    };
+    with_key("check user:ben read customer:acme", 0);
+    assert_has(&with_key("policy apply", 2), "(insufficient_scope)");
+    assert!(!shell.run("hallpass keys list", 0).contains(made["key"].as_str().unwrap()));
+    shell.run(&format!("hallpass keys revoke -- {}", made["id"]), 0);
+    assert_has(&with_key("check user:ben read customer:acme", 2), "(unauthorized)");
+}
+
+#[test]
+fn no_answer_is_neither_an_allow_nor_a_denial() {
+    let (shell, nowhere) = (Shell::serving(), format!("--server http://127.0.0.1:{}", free_port()));
+    shell.run("hallpass ready", 0);
+    assert_has(&shell.run(&format!("hallpass ready {nowhere}"), 1), "not ready");
+    assert_has(&shell.run(&format!("hallpass check user:ana read order:1 {nowhere}"), 2), "no answer from");
+}
+
+/// The page's blocks in order, but for installing and starting the broker, which is running already.
+#[test]
+fn the_first_steps_work_as_written() {
+    let (shell, page) = (Shell::serving(), std::fs::read_to_string(example("../docs/getting-started.md")).unwrap());
+    let blocks = page.split("```sh\n").skip(1).map(|rest| rest.split_once("```").unwrap().0);
+    let lines = blocks
+        .flat_map(str::lines)
+        .filter(|line| !["cargo ", "hallpass serve"].iter().any(|start| line.starts_with(start)));
+    let script =
+        Vec::from_iter(lines).join("\n").replace("http://127.0.0.1:7400", &shell.broker.as_ref().unwrap().url());
+    let printed = shell.run(&format!("set +e; exec 2>&1\n{script}\ntrue"), 0);
+    assert!(!printed.contains("error"), "{printed}");
+    let promised = script.lines().filter_map(|line| line.split_once("# prints ")).map(|(_, promised)| promised);
+    let seen = printed.lines().filter(|line| ["allow", "deny", "200", "401", "403"].contains(line));
+    assert_eq!(Vec::from_iter(seen), Vec::from_iter(promised), "{printed}");
+    assert_has(&printed, "\n401\n");
+}
