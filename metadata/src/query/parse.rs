@@ -7,7 +7,7 @@ use winnow::ascii::{Caseless, digit1, multispace0};
 use winnow::combinator::{alt, cut_err, delimited, eof, fail, not, opt, peek, preceded, repeat, separated, terminated};
 use winnow::error::{ContextError, ErrMode, StrContext, StrContextValue};
 use winnow::prelude::*;
-use winnow::stream::{LocatingSlice, Stateful};
+use winnow::stream::{LocatingSlice, Stateful, Stream};
 use winnow::token::{one_of, take_till, take_while};
 
 use super::{Comparison, People, QueryName, Term};
@@ -164,7 +164,18 @@ fn comparison(input: &mut Input<'_>, owner: Option<&str>) -> ModalResult<Compari
     let left = difference(input, owner)?;
     for (operator, passing) in OPERATORS {
         if opt(token(operator)).parse_next(input)?.is_some() {
-            return Ok(Comparison { left, passing, right: difference(input, owner)? });
+            let start = input.checkpoint();
+            let (right, written) = (|input: &mut Input<'_>| difference(input, owner)).with_taken().parse_next(input)?;
+            // `site == Oslo` would read a missing attribute, and under `NOT` that lets everybody in.
+            let is_equality = passing.contains(&Less) == passing.contains(&Greater);
+            if is_equality
+                && matches!((&left, &right), (Term::Attribute(_), Term::Attribute(_)))
+                && !written.contains('.')
+            {
+                input.reset(&start);
+                return expect(fail, "quotes around text, or `Position.attribute`").parse_next(input);
+            }
+            return Ok(Comparison { left, passing, right });
         }
     }
     match left {
@@ -184,6 +195,13 @@ fn term(input: &mut Input<'_>, owner: Option<&str>) -> ModalResult<Term> {
     if opt(token('(')).parse_next(input)?.is_some() {
         let inner = nested(input, |input: &mut Input<'_>| difference(input, owner))?;
         return expect(token(')'), "`)`").value(inner).parse_next(input);
+    }
+    // These would otherwise pass for the difference 2020 - 6 - 1 and for the fraction 10.000.
+    for (mark, digits, what) in
+        [('-', 2, "quotes around a date, or spaces around `-`"), (',', 3, "a number without a thousands separator")]
+    {
+        let misleading = (opt('-'), digit1, mark, digit1.verify(|after: &str| after.len() == digits));
+        expect(not(misleading), what).parse_next(input)?;
     }
     let number = (opt('-'), digit1, opt((one_of(['.', ',']), digit1))).take();
     let number = number.verify_map(|text: &str| serde_json::Number::from_f64(text.replace(',', ".").parse().ok()?));
@@ -253,5 +271,47 @@ mod tests {
             assert_eq!(query(text).unwrap_err().0, offset, "{text}");
         }
         assert!(query(&"(".repeat(4_000)).is_err() && query(&"NOT ".repeat(1_000)).is_err());
+    }
+
+    #[test]
+    fn what_would_be_misread_is_refused() {
+        for (value, expected) in [
+            ("2020-06-01", "expected quotes around a date, or spaces around `-`"),
+            ("10,000", "expected a number without a thousands separator"),
+            ("Oslo", "expected quotes around text, or `Position.attribute`"),
+        ] {
+            assert_eq!(query(&format!("a(b).x == {value}")), Err((10, expected.into())));
+        }
+        for value in ["'2020-06-01'", "2020 - 10", "0,5", "10.000", "a.y"] {
+            assert!(query(&format!("a(b).x == {value}")).is_ok(), "{value}");
+        }
+    }
+
+    #[test]
+    fn no_text_makes_it_panic_or_hang() {
+        let pieces: Vec<_> =
+            "(|)|.|*|/*|'|\"|-|,|:|==|>| |NOT | AND | OR |initiator|user:|Now()|a(|1|ß|İ|\u{2003}|\0|𝒳"
+                .split('|')
+                .collect();
+        let valid = "up(*(A/*) OR user:'x y') NOT \"a\"(b).(Now() - a.Year) > 0,5.site == 'Ø' AND NOT initiator";
+        assert!(query(valid).is_ok());
+        let mut random = fastrand::Rng::with_seed(7);
+        for round in 0..6_000 {
+            let mut text: Vec<_> = valid.chars().filter(|_| round % 2 == 0).map(String::from).collect();
+            for _ in 0..random.usize(1..if text.is_empty() { 30 } else { 4 }) {
+                let start = random.usize(..=text.len());
+                let piece = match random.u8(..20) {
+                    0 => random.char(..).to_string(),
+                    1 => pieces[random.usize(..pieces.len())].repeat(random.usize(..300)),
+                    _ => pieces[random.usize(..pieces.len())].to_owned(),
+                };
+                text.splice(start..text.len().min(start + random.usize(..3)), [piece]);
+            }
+            let text = text.concat();
+            if let Err((offset, message)) = query(&text) {
+                assert!(text.is_char_boundary(offset), "{text}");
+                assert!(super::super::point_at(&text, offset, message).contains("at character"));
+            }
+        }
     }
 }
