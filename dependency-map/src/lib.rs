@@ -20,7 +20,7 @@ pub use attributes::Attributes;
 pub use draft::{Draft, GraphChanges};
 pub use graph::{Graph, NodeId};
 pub use node_set::NodeSet;
-pub use organisation::{Agent, Asking, Group, QueryError, Reached, Seat};
+pub use organisation::{Agent, Asking, Group, QueryError, Reached, Seat, absences};
 pub use relation::Relation;
 pub use trace::{Fact, Trace};
 pub use view::View;

@@ -15,7 +15,7 @@ fn draft(graph: &Graph, write: Value) -> Result<Draft, GraphError> {
     Draft::new(graph, &policy(), &serde_json::from_value(write).unwrap())
 }
 
-fn apply(graph: &mut Graph, draft: &Draft) -> Vec<Fact> {
+pub(crate) fn apply(graph: &mut Graph, draft: &Draft) -> Vec<Fact> {
     let (changes, mut touched) = (draft.changes(), Vec::new());
     changes.removed_relations.iter().for_each(|relation| graph.remove_relation(relation, &mut touched));
     changes.removed_objects.iter().for_each(|name| graph.remove_object(name, &mut touched));

@@ -105,6 +105,10 @@ impl<'a> Walker<'a> {
         self.trace.read_clock = true;
     }
 
+    pub(crate) fn note_context(&mut self) {
+        self.trace.read_context = true;
+    }
+
     pub(crate) fn note_boundary(&mut self, boundary: Timestamp) {
         self.trace.cut(boundary, self.now);
     }

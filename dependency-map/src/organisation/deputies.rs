@@ -5,9 +5,8 @@ use hallpass_metadata::{Direction, RelationName};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
-use super::filter::read_time;
+use super::absences;
 use super::seats::{Group, Seat};
 use crate::attributes::Attributes;
 use crate::graph::NodeId;
@@ -65,9 +64,8 @@ impl Walker<'_> {
         };
         let (attributes, now) = (attributes.to_map(), self.now());
         let mut is_away = Attributes::is_off(attributes.get("available"));
-        for absence in attributes.get("absent").and_then(Value::as_array).into_iter().flatten() {
-            let bound = |key, open| absence.get(key).and_then(Value::as_str).and_then(read_time).unwrap_or(open);
-            let span = bound("from", Timestamp::MIN)..bound("until", Timestamp::MAX);
+        for (from, until) in absences(&attributes) {
+            let span = from.unwrap_or(Timestamp::MIN)..until.unwrap_or(Timestamp::MAX);
             [span.start, span.end].into_iter().for_each(|boundary| self.note_boundary(boundary));
             is_away |= span.contains(&now);
         }

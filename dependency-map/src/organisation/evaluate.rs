@@ -1,127 +1,60 @@
 //! Answering a query: from the units that it names to people, or from one person to whether it describes them.
 
-use hallpass_metadata::{Direction, ObjectRef, People, Policy, Query, QueryName, RelationName, Repeat, Step};
+use foldhash::HashMap;
+use hallpass_metadata::{Direction, People, Policy, QueryName, RelationName, Repeat, Step};
 
-use super::deputies::Agent;
 use super::seats::{Group, Seat};
-use super::{PERSON, POSITION, QueryError, UNIT, UNIT_TYPE};
+use super::{PERSON, POSITION, UNIT, UNIT_TYPE};
 use crate::graph::NodeId;
 use crate::node_set::NodeSet;
 use crate::trace::Fact;
 use crate::walk::{Moment, WalkError, Walker};
 
-/// A query whose names have all been found. An unknown one under `NOT` would otherwise mean everybody.
-#[derive(Clone, Copy, Debug)]
-pub struct Asking<'q> {
-    people: &'q People,
+/// The seats in which a part of a query has each of its people.
+type Ways = HashMap<NodeId, Vec<Option<Seat>>>;
+
+/// The work on one question.
+pub(super) struct Evaluation<'q> {
     policy: &'q Policy,
     initiator: Option<NodeId>,
+    /// Parts that can only be listed, by their address. Listing them for each person would multiply with each `NOT`.
+    listed: HashMap<*const People, Ways>,
 }
 
 /// A group, and the further tests that its stand-ins must pass as its holders did.
-struct Found<'q> {
-    group: Group,
-    tests: Vec<&'q People>,
+pub(super) struct Found<'q> {
+    pub(super) group: Group,
+    pub(super) tests: Vec<&'q People>,
 }
 
-impl<'q> Asking<'q> {
-    /// The initiator is `requester` or, without one, `context.initiator`.
-    pub fn new(
-        walker: &mut Walker<'_>,
-        query: &'q Query,
-        policy: &'q Policy,
-        requester: Option<&ObjectRef>,
-    ) -> Result<Self, QueryError> {
-        let mut asking = Self { people: query.people(), policy, initiator: None };
-        asking.resolve(walker, query.people(), requester)?;
-        Ok(asking)
+impl<'q> Evaluation<'q> {
+    pub(super) fn new(policy: &'q Policy, initiator: Option<NodeId>) -> Self {
+        Self { policy, initiator, listed: HashMap::default() }
     }
 
-    fn resolve(
-        &mut self,
-        walker: &mut Walker<'_>,
-        people: &People,
-        requester: Option<&ObjectRef>,
-    ) -> Result<(), QueryError> {
-        let mut is_known = |name: &QueryName, kinds: &[&'static str]| {
-            kinds.iter().any(|kind| walker.named(&name.folded, kind).next().is_some())
-        };
-        match people {
-            People::Holders { position: Some(name), .. } if !is_known(name, &[POSITION]) => {
-                Err(QueryError::UnknownPosition(name.clone()))
-            }
-            People::Holders { unit: Some(name), .. } if !is_known(name, &[UNIT, UNIT_TYPE]) => {
-                Err(QueryError::UnknownUnit(name.clone()))
-            }
-            People::Holders { .. } => Ok(()),
-            People::Related(name, _) if self.relation(name).is_none() && !is_known(name, &[POSITION]) => {
-                Err(QueryError::UnknownRelation(name.clone()))
-            }
-            People::Related(_, inner) | People::Filtered(inner, _) | People::Not(inner) => {
-                self.resolve(walker, inner, requester)
-            }
-            People::All(parts) | People::Any(parts) => {
-                parts.iter().try_for_each(|part| self.resolve(walker, part, requester))
-            }
-            People::One(name) => walker.find(name).map(drop).ok_or_else(|| QueryError::UnknownSubject(name.clone())),
-            People::Initiator => {
-                let named = walker.context().get("initiator").and_then(|value| value.as_str());
-                let named = named.and_then(|text| text.parse().or_else(|_| ObjectRef::new(PERSON, text)).ok());
-                let name = requester.cloned().or(named).ok_or(QueryError::NoInitiator)?;
-                self.initiator = Some(walker.find(&name).ok_or(QueryError::UnknownSubject(name))?);
-                Ok(())
-            }
-        }
-    }
-
-    fn relation(&self, name: &QueryName) -> Option<&'q RelationName> {
-        let same = |matches: &dyn Fn(&str) -> bool| self.policy.relations().find(|relation| matches(relation.as_str()));
-        same(&|relation| relation == name.text).or_else(|| same(&|relation| relation.eq_ignore_ascii_case(&name.text)))
-    }
-
-    /// Whether the query describes this person, whether they are away or not.
-    pub fn describes(&self, walker: &mut Walker<'_>, person: NodeId) -> Result<bool, WalkError> {
-        self.includes(walker, self.people, person)
-    }
-
-    /// Everyone whom it describes, whether they are away or not.
-    pub fn members(&self, walker: &mut Walker<'_>) -> Result<NodeSet, WalkError> {
-        Ok(self.find(walker, self.people)?.iter().flat_map(|found| found.group.holders.iter()).collect())
-    }
-
-    /// For each position, the first level of holders and deputies that has someone who is `accepted`.
-    pub fn agents<'w, E: From<WalkError>>(
-        &self,
-        walker: &mut Walker<'w>,
-        mut is_accepted: impl FnMut(&mut Walker<'w>, NodeId) -> Result<bool, E>,
-    ) -> Result<Vec<Agent>, E> {
-        let mut agents = Vec::new();
-        for Found { group, tests } in self.find(walker, self.people)? {
-            agents.extend(walker.stand_ins(&group, |walker, person| {
-                for test in tests.iter().filter(|_| !group.holders.contains(person)) {
-                    if !self.passes(walker, test, person, None)? {
-                        return Ok(false);
-                    }
-                }
-                is_accepted(walker, person)
-            })?);
-        }
-        Ok(agents)
+    /// Every role is also a relation, so a role `manager` must not capture `Manager(initiator)` from the position.
+    pub(super) fn relation(&self, walker: &mut Walker<'_>, name: &QueryName) -> Option<&'q RelationName> {
+        let exact = self.policy.relations().find(|relation| relation.as_str() == name.text);
+        exact.or_else(|| {
+            let similar =
+                self.policy.relations().find(|relation| relation.as_str().eq_ignore_ascii_case(&name.text))?;
+            let is_role = self.policy.role(similar.as_str()).is_some();
+            (!is_role || walker.named(&name.folded, POSITION).next().is_none()).then_some(similar)
+        })
     }
 
     /// What a filter or an `AND` adds to the people that it narrows. Anything else must describe the person.
-    fn passes(
-        &self,
+    pub(super) fn passes(
+        &mut self,
         walker: &mut Walker<'_>,
-        test: &People,
+        test: &'q People,
         person: NodeId,
         seat: Option<Seat>,
     ) -> Result<bool, WalkError> {
         match test {
             People::Filtered(_, comparison) => walker.passes(comparison, person, seat),
             People::All(parts) => {
-                let source = generator(parts);
-                for (_, part) in parts.iter().enumerate().filter(|(index, _)| *index != source) {
+                for part in narrowing(parts) {
                     if !self.includes(walker, part, person)? {
                         return Ok(false);
                     }
@@ -132,27 +65,28 @@ impl<'q> Asking<'q> {
         }
     }
 
-    fn includes(&self, walker: &mut Walker<'_>, people: &People, person: NodeId) -> Result<bool, WalkError> {
+    pub(super) fn includes(
+        &mut self,
+        walker: &mut Walker<'_>,
+        people: &'q People,
+        person: NodeId,
+    ) -> Result<bool, WalkError> {
         Ok(!self.seats_as(walker, people, person)?.is_empty())
     }
 
     /// Each way in which `people` has this person, worked out from the person's side wherever that is possible.
     fn seats_as(
-        &self,
+        &mut self,
         walker: &mut Walker<'_>,
-        people: &People,
+        people: &'q People,
         person: NodeId,
     ) -> Result<Vec<Option<Seat>>, WalkError> {
         let unseated = |is_member: bool| if is_member { vec![None] } else { Vec::new() };
         let mut ways = Vec::new();
         match people {
-            People::Holders { position, unit, with_subunits } => {
+            People::Holders { .. } => {
                 for seat in walker.seats_of(person)? {
-                    if position.as_ref().is_none_or(|name| walker.name_of(seat.position).as_ref() == Some(&name.folded))
-                        && unit.as_ref().map_or(Ok(true), |name| is_within(walker, seat, name, *with_subunits))?
-                    {
-                        ways.push(Some(seat));
-                    }
+                    ways.extend((self.names_seat(walker, people, seat)? == Some(true)).then_some(Some(seat)));
                 }
             }
             People::Filtered(inner, _) => ways = self.narrowed(walker, inner, people, person)?,
@@ -166,20 +100,63 @@ impl<'q> Asking<'q> {
                 ways = unseated(walker.view().is_a(person, PERSON) && !self.includes(walker, inner, person)?)
             }
             People::Related(..) | People::Initiator | People::One(_) => {
-                let groups = self.find(walker, people)?.into_iter().map(|found| found.group);
-                ways.extend(
-                    groups.filter(|group| group.holders.contains(person)).map(|group| group.seats.first().copied()),
-                );
+                let key = std::ptr::from_ref(people);
+                if !self.listed.contains_key(&key) {
+                    let mut all = Ways::default();
+                    for Found { group, .. } in self.find(walker, people)? {
+                        group
+                            .holders
+                            .iter()
+                            .for_each(|one| all.entry(one).or_default().push(group.seats.first().copied()));
+                    }
+                    self.listed.insert(key, all);
+                }
+                ways.extend(self.listed.get(&key).and_then(|all| all.get(&person)).into_iter().flatten());
             }
         }
         Ok(ways)
     }
 
+    /// Whether `people` has whoever sits in this seat. `None` where that depends on more than the seat.
+    fn names_seat(&self, walker: &mut Walker<'_>, people: &People, seat: Seat) -> Result<Option<bool>, WalkError> {
+        Ok(match people {
+            People::Holders { position, unit, with_subunits } => Some(
+                position.as_ref().is_none_or(|name| walker.name_of(seat.position).as_ref() == Some(&name.folded))
+                    && unit.as_ref().map_or(Ok(true), |name| is_within(walker, seat, name, *with_subunits))?,
+            ),
+            People::Initiator | People::One(_) => Some(false),
+            People::Related(..) => None,
+            People::Filtered(inner, _) => self.names_seat(walker, inner, seat)?.filter(|is_named| !is_named),
+            People::Not(inner) => self.names_seat(walker, inner, seat)?.map(|is_named| !is_named),
+            People::All(parts) | People::Any(parts) => {
+                let decisive = matches!(people, People::Any(_));
+                let answers: Vec<_> =
+                    parts.iter().map(|part| self.names_seat(walker, part, seat)).collect::<Result<_, _>>()?;
+                if answers.contains(&Some(decisive)) {
+                    Some(decisive)
+                } else {
+                    (!answers.contains(&None)).then_some(!decisive)
+                }
+            }
+        })
+    }
+
+    /// A vacancy has no holder to test, so the other parts of an `AND` must take in the seat itself.
+    fn keeps_vacancy(&self, walker: &mut Walker<'_>, test: &People, group: &Group) -> Result<bool, WalkError> {
+        let (People::All(parts), Some(seat)) = (test, group.seats.first()) else { return Ok(true) };
+        for part in narrowing(parts) {
+            if self.names_seat(walker, part, *seat)? != Some(true) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
     fn narrowed(
-        &self,
+        &mut self,
         walker: &mut Walker<'_>,
-        source: &People,
-        test: &People,
+        source: &'q People,
+        test: &'q People,
         person: NodeId,
     ) -> Result<Vec<Option<Seat>>, WalkError> {
         let mut ways = Vec::new();
@@ -189,7 +166,7 @@ impl<'q> Asking<'q> {
         Ok(ways)
     }
 
-    fn find(&self, walker: &mut Walker<'_>, people: &'q People) -> Result<Vec<Found<'q>>, WalkError> {
+    pub(super) fn find(&mut self, walker: &mut Walker<'_>, people: &'q People) -> Result<Vec<Found<'q>>, WalkError> {
         let alone = |person| Group::new(NodeSet::of(person), Vec::new());
         let mut groups = Vec::new();
         match people {
@@ -198,8 +175,11 @@ impl<'q> Asking<'q> {
                 groups = walker.groups_of(seats)?;
             }
             People::Related(name, inner) => {
-                for Found { group, .. } in self.find(walker, inner)? {
-                    groups.extend(self.related(walker, name, &group)?);
+                for Found { group, tests } in self.find(walker, inner)? {
+                    // A vacancy has passed no test: it is kept only for its deputies.
+                    if tests.is_empty() || !group.holders.is_empty() {
+                        groups.extend(self.related(walker, name, &group)?);
+                    }
                 }
                 // Many people share a supervisor.
                 let mut seen = foldhash::HashSet::default();
@@ -231,7 +211,7 @@ impl<'q> Asking<'q> {
 
     /// A position whose holders all fail the test drops out: nobody is missing there, so nobody stands in.
     fn narrow(
-        &self,
+        &mut self,
         walker: &mut Walker<'_>,
         source: &'q People,
         test: &'q People,
@@ -242,7 +222,7 @@ impl<'q> Asking<'q> {
             for person in group.holders.iter() {
                 holders.extend(self.passes(walker, test, person, group.seats.first().copied())?.then_some(person));
             }
-            if group.holders.is_empty() || !holders.is_empty() {
+            if !holders.is_empty() || (group.holders.is_empty() && self.keeps_vacancy(walker, test, &group)?) {
                 tests.push(test);
                 kept.push(Found { group: Group::new(holders, group.seats), tests });
             }
@@ -256,7 +236,7 @@ impl<'q> Asking<'q> {
         for person in group.holders.iter().filter(|_| group.seats.is_empty()) {
             seats.extend(walker.seats_of(person)?);
         }
-        let Some(relation) = self.relation(name) else {
+        let Some(relation) = self.relation(walker, name) else {
             for unit in seats.iter().filter_map(|seat| seat.unit).collect::<NodeSet>().iter() {
                 let seats = walker.seats_in(unit, Some(&name.folded))?;
                 groups.extend(walker.groups_of(seats)?);
@@ -277,6 +257,12 @@ impl<'q> Asking<'q> {
 /// The part of an `AND` from which people are listed: the first that is not a `NOT`, which would list everybody.
 fn generator(parts: &[People]) -> usize {
     parts.iter().position(|part| !matches!(part, People::Not(_))).unwrap_or(0)
+}
+
+/// The other parts of an `AND`.
+fn narrowing(parts: &[People]) -> impl Iterator<Item = &People> {
+    let source = generator(parts);
+    parts.iter().enumerate().filter(move |(index, _)| *index != source).map(|(_, part)| part)
 }
 
 fn seats(

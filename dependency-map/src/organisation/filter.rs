@@ -90,8 +90,13 @@ impl Walker<'_> {
             .map(|attributes| attributes.to_map())
             .collect();
         let sides = self.value(&test.left, &maps).zip(self.value(&test.right, &maps));
+        // Feeds send numbers as text. "9" is less than "10", but the ids "007" and "7" differ.
+        let ranks = test.passing.contains(&Ordering::Less) != test.passing.contains(&Ordering::Greater);
         Ok(sides
-            .and_then(|(left, right)| left.compare(&right))
+            .and_then(|(left, right)| match left.number().zip(right.number()).filter(|_| ranks) {
+                Some((left, right)) => left.partial_cmp(&right),
+                None => left.compare(&right),
+            })
             .is_some_and(|ordering| test.passing.contains(&ordering)))
     }
 

@@ -1,16 +1,21 @@
 //! The organisation in the graph: positions in units, the people who occupy them, queries and deputies.
 
+mod absence;
+mod asking;
 mod deputies;
 mod evaluate;
 mod filter;
 mod seats;
+#[cfg(test)]
+mod tests;
 
 use std::borrow::Cow;
 
 use hallpass_metadata::{ObjectRef, Query, QueryName, UnknownName};
 
+pub use self::absence::absences;
+pub use self::asking::Asking;
 pub use self::deputies::{Agent, Reached};
-pub use self::evaluate::Asking;
 pub use self::seats::{Group, Seat};
 use crate::attributes::Attributes;
 use crate::view::View;
