@@ -55,13 +55,17 @@ pub(super) fn query(
         output::json(&json!({"agents": agents}))?;
         return Ok(ExitCode::SUCCESS);
     }
-    let columns: Vec<_> =
-        ["subject", "via", "deputy_for"].into_iter().chain(select.iter().flatten().map(String::as_str)).collect();
+    // A trailing space keeps an attribute called `subject` or `via` from replacing that column.
+    let selected: Vec<_> = select.iter().flatten().map(|name| (name, format!("{name} "))).collect();
     for agent in &mut agents {
-        for name in &columns[3..] {
-            agent[name] = agent["attributes"][name].clone();
+        for (name, column) in &selected {
+            agent[column] = agent["attributes"][name].clone();
         }
     }
+    let columns: Vec<_> = ["subject", "via", "deputy_for"]
+        .into_iter()
+        .chain(selected.iter().map(|(_, column)| column.as_str()))
+        .collect();
     output::table(&columns, &agents)?;
     Ok(ExitCode::SUCCESS)
 }

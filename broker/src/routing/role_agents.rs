@@ -27,6 +27,19 @@ impl Inquiry<'_> {
         let (mut agents, mut unseated) = (Vec::new(), NodeSet::default());
         for rule in role.rules() {
             let holders = self.holders(rule, &goal, &kinds)?;
+            if let Some(query) = rule.query.as_ref().filter(|_| !holders.is_empty()) {
+                // Only the positions that the query names lead to deputies, not the holders' other ones.
+                let asking = self.scene.asking(&mut self.walker, query, None)?;
+                agents.extend(asking.agents_for(&mut self.walker, Some(&holders), &mut is_accepted)?);
+                // With `deputies: true` the deputies of a vacant position hold the role too.
+                if rule.deputies {
+                    let found = asking.agents(&mut self.walker, |walker, person| {
+                        Ok::<_, Error>(holders.contains(person) && is_accepted(walker, person)?)
+                    });
+                    agents.extend(found?);
+                }
+                continue;
+            }
             let seated = rule.path.as_ref().and_then(|path| path.steps().strip_prefix(&[THROUGH_A_POSITION]));
             let Some((rest, moment)) = seated.zip(self.moment(rule)) else {
                 unseated.extend(holders.iter());

@@ -1,6 +1,6 @@
 //! What people set for themselves: when they are away, and who stands in.
 
-use hallpass_dependency_map::{GraphWrite, ObjectWrite, Relation};
+use hallpass_dependency_map::{GraphWrite, ObjectWrite, Relation, absences};
 use hallpass_metadata::{Direction, JsonMap, ObjectRef, RelationName, TimeSchema};
 use jiff::Timestamp;
 use schemars::JsonSchema;
@@ -16,17 +16,23 @@ use crate::writer::{Sharing, Transaction};
 
 const MAX_ENTRIES: usize = 100;
 
-/// A time away.
+/// A time away. One of its ends may be open.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Absence {
     /// Inclusive.
-    #[schemars(with = "TimeSchema")]
-    pub from: Timestamp,
+    #[schemars(with = "Option<TimeSchema>")]
+    pub from: Option<Timestamp>,
     /// Exclusive.
-    #[schemars(with = "TimeSchema")]
-    pub until: Timestamp,
+    #[schemars(with = "Option<TimeSchema>")]
+    pub until: Option<Timestamp>,
+}
+
+impl Absence {
+    fn is_sound(&self) -> bool {
+        self.from.or(self.until).is_some() && self.from.zip(self.until).is_none_or(|(from, until)| from < until)
+    }
 }
 
 /// Someone who stands in for a person.
@@ -53,7 +59,7 @@ pub struct Presence {
     pub available: Option<bool>,
     /// Planned absences.
     pub absent: Option<Vec<Absence>>,
-    /// Personal deputies. Those with a condition were set by an administrator, and are neither shown nor changed.
+    /// Personal deputies. Positions and those with a condition are the administrator's, and neither shown nor changed.
     pub deputies: Option<Vec<OwnDeputy>>,
 }
 
@@ -78,37 +84,39 @@ impl Presence {
         }
         let (absences, deputies) =
             (self.absent.as_deref().unwrap_or_default(), self.deputies.as_deref().unwrap_or_default());
-        if absences.len().max(deputies.len()) > MAX_ENTRIES
-            || absences.iter().any(|absence| absence.until <= absence.from)
-        {
-            return Err(ErrorKind::InvalidRequest
-                .because(format!("there may be {MAX_ENTRIES} of each, and an absence ends after it begins")));
+        if absences.len().max(deputies.len()) > MAX_ENTRIES || !absences.iter().all(Absence::is_sound) {
+            return Err(ErrorKind::InvalidRequest.because(format!(
+                "there may be {MAX_ENTRIES} of each, and an absence has a `from`, a later `until`, or both"
+            )));
         }
         let mut write = GraphWrite::default();
         attributes.extend(self.available.map(|available| ("available".to_owned(), available.into())));
         attributes.extend(self.absent.as_ref().map(|absent| ("absent".to_owned(), json!(absent))));
         write.objects.push(ObjectWrite::new(person.clone(), attributes));
-        let is_constrained =
-            |other: &ObjectRef| relations.iter().any(|relation| relation.to == *other && relation.when.is_some());
         for deputy in deputies {
-            if is_constrained(&deputy.subject) || !may_choose(scene, person, &deputy.subject)? {
+            if !is_own_choice(person, &deputy.subject, &relations) || !may_choose(scene, person, &deputy.subject)? {
                 return Err(ErrorKind::NotEligible.because(format!("`{}` cannot be chosen as deputy", deputy.subject)));
             }
             let mut relation = Relation::new(person.clone(), DEPUTY.clone(), deputy.subject.clone());
             (relation.valid_from, relation.valid_until) = (deputy.valid_from, deputy.valid_until);
             write.relations.push(relation);
         }
-        let replaced = relations.iter().filter(|relation| self.deputies.is_some() && !is_constrained(&relation.to));
+        let replaced = relations
+            .iter()
+            .filter(|relation| self.deputies.is_some() && is_own_choice(person, &relation.to, &relations));
         write.remove.relations.extend(replaced.cloned().map(Into::into));
         Ok(write)
     }
 }
 
+/// Whether it is up to the person, and not to an administrator, that `deputy` stands in for them.
+fn is_own_choice(person: &ObjectRef, deputy: &ObjectRef, relations: &[Relation]) -> bool {
+    deputy.kind() == person.kind() && relations.iter().all(|relation| relation.to != *deputy || relation.when.is_none())
+}
+
 fn may_choose(scene: Scene<'_>, person: &ObjectRef, deputy: &ObjectRef) -> Result<bool, Error> {
     let (party, context) = (scene.party(deputy), JsonMap::new());
-    let Some(node) =
-        party.node.filter(|_| deputy != person && deputy.kind() == person.kind() && scene.is_active(party))
-    else {
+    let Some(node) = party.node.filter(|_| deputy != person && scene.is_active(party)) else {
         return Ok(false);
     };
     let Some(query) = &scene.policy.self_service().deputies_among else { return Ok(true) };
@@ -120,13 +128,10 @@ impl Fresh {
     /// A person's own settings.
     pub async fn presence(&self, person: &ObjectRef) -> Result<Presence, Error> {
         let (attributes, relations) = self.ask(|_, scene| stored(scene, person)).await?;
-        let absent = attributes.get("absent").and_then(|absent| absent.as_array()).into_iter().flatten();
-        let own = relations
-            .iter()
-            .filter(|relation| relations.iter().all(|other| other.to != relation.to || other.when.is_none()));
+        let own = relations.iter().filter(|relation| is_own_choice(person, &relation.to, &relations));
         Ok(Presence {
             available: Some(!hallpass_dependency_map::Attributes::is_off(attributes.get("available"))),
-            absent: Some(absent.filter_map(|absence| Absence::deserialize(absence).ok()).collect()),
+            absent: Some(absences(&attributes).map(|(from, until)| Absence { from, until }).collect()),
             deputies: Some(
                 own.map(|one| OwnDeputy {
                     subject: one.to.clone(),
