@@ -7,3 +7,4 @@ mod faults;
 mod gateways;
 mod integration;
 mod oracle;
+mod organisation;
