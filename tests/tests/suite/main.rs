@@ -8,3 +8,4 @@ mod faults;
 mod gateways;
 mod integration;
 mod oracle;
+mod organisation;
