@@ -18,18 +18,18 @@ impl Lifecycle<'_, '_, '_> {
             let state = if left.state.is_closed() { left.state } else { TicketState::Cancelled };
             self.update_case(&Ticket { state, ..left.clone() })?;
         }
-        let facts =
-            |ticket: &Ticket| (ticket.state, ticket.assignee.clone(), ticket.role.clone(), ticket.outcome.clone());
+        let facts = |ticket: &Ticket| {
+            let Ticket { state, assignee, role, outcome, context, .. } = ticket.clone();
+            (state, assignee, role, outcome, context)
+        };
         if before.is_some_and(|before| before.placement() == after.placement() && facts(before) == facts(after)) {
             return Ok(());
         }
-        let (Some(case), Some(process)) =
-            (self.update_case(after)?, after.process.as_ref().and_then(|name| self.scene.policy.process(name)))
-        else {
-            return Ok(());
-        };
-        if before.is_some_and(|before| before.state == TicketState::Completed) {
+        let process = after.process.as_ref().and_then(|name| self.scene.policy.process(name));
+        let Some(((mut case, is_taken_back), process)) = self.update_case(after)?.zip(process) else { return Ok(()) };
+        if is_taken_back {
             self.take_back_successors(&case, process, after)?;
+            case = self.case_of(after)?.unwrap_or(case);
         }
         if process.advance == Advance::Auto && after.state == TicketState::Completed {
             case.ready_tasks(process).iter().try_for_each(|task| self.begin(&case, process, task, after))?;
@@ -37,30 +37,32 @@ impl Lifecycle<'_, '_, '_> {
         Ok(())
     }
 
-    fn update_case(&mut self, ticket: &Ticket) -> Result<Option<Case>, Error> {
+    /// Returns the case, and whether the finishing of a task was taken back.
+    fn update_case(&mut self, ticket: &Ticket) -> Result<Option<(Case, bool)>, Error> {
         let Some((key, mut case)) = key_of(ticket).zip(self.case_of(ticket)?) else { return Ok(None) };
         let (process, now) = (ticket.process.as_ref().and_then(|name| self.scene.policy.process(name)), self.scene.now);
         if case.steps.len() >= MAX_STEPS && case.steps.iter().all(|step| step.ticket != ticket.id) {
             return Err(ErrorKind::LimitExceeded.because(format!("a case may have {MAX_STEPS} tickets")));
         }
-        case.record(process, ticket, now);
+        let is_taken_back = case.record(process, ticket, now);
         let is_over = case.steps.iter().all(|step| step.state.is_closed())
             && (case.due.is_empty() || !process.is_some_and(Process::needs_case));
         case.retained_from = is_over.then_some(now);
         self.transaction.retain(key, &case, case.retained_from);
-        Ok(Some(case))
+        Ok(Some((case, is_taken_back)))
     }
 
     /// Work that was begun on the strength of a completion stops when the completion is taken back.
     fn take_back_successors(&mut self, case: &Case, process: &Process, reopened: &Ticket) -> Result<(), Error> {
         let (ready, reason) = (case.ready_tasks(process), format!("ticket `{}` is no longer complete", reopened.id));
-        let is_premature =
-            |task: &Label| (process.advance == Advance::Auto || keeps_order(process, task)) && !ready.contains(task);
-        let held = case
-            .steps
-            .iter()
-            .filter(|step| step.assignee.is_some() && !step.state.is_closed() && step.ticket != reopened.id);
-        held.filter(|step| is_premature(&step.task)).try_for_each(|step| self.unassign(&step.ticket, &reason))
+        let mut premature = (case.steps.iter())
+            .filter(|step| !step.state.is_closed() && step.ticket != reopened.id && !ready.contains(&step.task));
+        premature.try_for_each(|step| match process.advance {
+            // Left open, it could be claimed, and would outlast a different outcome. Its turn brings a new one.
+            Advance::Auto => self.cancel(&step.ticket, &reason),
+            _ if step.assignee.is_some() && keeps_order(process, &step.task) => self.unassign(&step.ticket, &reason),
+            _ => Ok(()),
+        })
     }
 
     /// Opens and routes a task whose turn has come. It stays with whoever did the last step, if they may take it.

@@ -4,7 +4,6 @@ use hallpass_dependency_map::NodeSet;
 use hallpass_metadata::{Constraint, Input, Label, Part, Process, Requirement, RoleName};
 use serde_json::{Value, json};
 
-use super::progress::approvers;
 use super::{Case, CaseStep, Participation};
 use crate::access::{Party, Scene};
 use crate::error::{Error, ErrorKind};
@@ -29,14 +28,18 @@ impl Duties<'_> {
         self.case.map_or(&[], |case| &case.history)
     }
 
-    /// The other tickets that someone holds or has completed.
+    /// The other steps that someone holds or has completed. What this ticket completed for another task is among them.
     fn effective_steps(&self) -> impl Iterator<Item = &CaseStep> {
-        let steps = self.case.into_iter().flat_map(|case| &case.steps).filter(|step| step.ticket != self.ticket.id);
-        steps.filter(|step| step.assignee.is_some() && step.state != TicketState::Cancelled)
+        self.case.into_iter().flat_map(|case| &case.steps).filter(|step| {
+            let is_other =
+                step.ticket != self.ticket.id || (step.state == TicketState::Completed && !step.is_of(self.ticket));
+            is_other && step.assignee.is_some() && step.state != TicketState::Cancelled
+        })
     }
 
-    fn is_effective(&self, part: &Participation) -> bool {
-        self.effective_steps().any(|step| {
+    /// The part's step, unless it was handed on or called off.
+    fn effective_step(&self, part: &Participation) -> Option<&CaseStep> {
+        self.effective_steps().find(|step| {
             (&step.ticket, &step.task, step.assignee.as_ref(), &step.role)
                 == (&part.ticket, &part.task, Some(&part.subject), &part.role)
         })
@@ -52,6 +55,13 @@ impl Duties<'_> {
 
     /// The constraint that the assignment would break, and the earlier ticket.
     pub(crate) fn objection(&self) -> Result<Option<String>, Error> {
+        // Assigning a completed ticket takes its completion back, so it is judged in the case as that leaves it.
+        let mut reopened = self.case.filter(|case| case.step_of(self.ticket).is_some_and(|step| step.counts)).cloned();
+        reopened.iter_mut().for_each(|case| _ = case.take_back(self.process, self.ticket));
+        Duties { case: reopened.as_ref().or(self.case), ..*self }.first_objection()
+    }
+
+    fn first_objection(&self) -> Result<Option<String>, Error> {
         let Some(task) = &self.ticket.task else { return Ok(None) };
         if self.history().len() >= MAX_HISTORY {
             return Err(ErrorKind::LimitExceeded.because(format!("a case may have {MAX_HISTORY} assignments")));
@@ -89,8 +99,10 @@ impl Duties<'_> {
     }
 
     fn repeats_an_approval(&self, task: &Label) -> Option<String> {
-        let round =
-            self.case.filter(|_| !approvers(self.process, self.ticket, self.scene.now).is_empty())?.round_of(task);
+        let round = self
+            .case
+            .filter(|case| !case.approvers(self.process, self.ticket, self.scene.now).is_empty())?
+            .round_of(task);
         self.own_part("approvers", |part| (&part.task, part.round) == (task, round) && part.ticket != self.ticket.id)
     }
 
@@ -99,7 +111,7 @@ impl Duties<'_> {
             .history()
             .iter()
             .filter_map(|part| {
-                Some((&part.ticket, Part::new(&part.task, part.role.as_ref()?, self.is_effective(part))))
+                Some((&part.ticket, Part::new(&part.task, part.role.as_ref()?, self.effective_step(part).is_some())))
             })
             .unzip();
         let due: Vec<_> = self.case.into_iter().flat_map(Case::due_nodes).collect();
@@ -143,7 +155,7 @@ impl Duties<'_> {
 
     fn describe_case(&self) -> Value {
         let described = self.history().iter().map(|part| {
-            let step = self.effective_steps().find(|step| step.ticket == part.ticket).filter(|_| self.is_effective(part));
+            let step = self.effective_step(part);
             let completed = step.is_some_and(|step| step.state == TicketState::Completed);
             let Participation { ticket, task, subject, role, since, .. } = part;
             json!({"ticket": ticket, "task": task, "subject": subject, "role": role, "since": since, "completed": completed,

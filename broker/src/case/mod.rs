@@ -6,6 +6,7 @@
 mod advance;
 mod duties;
 mod progress;
+mod recording;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -34,6 +35,9 @@ pub struct Case {
     due: BTreeSet<(Label, Option<Label>)>,
     /// How often each task has been finished.
     rounds: BTreeMap<Label, u32>,
+    /// The `approvers` constraints that have bound someone: the task, the pass and the count.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    quorums: BTreeSet<(Label, u32, usize)>,
     /// When it ended. It is kept for good until then, and for the retention period afterwards.
     #[schemars(with = "Option<TimeSchema>")]
     pub retained_from: Option<Timestamp>,
@@ -88,14 +92,25 @@ fn key_of(ticket: &Ticket) -> Option<String> {
     Some(key(ticket.process.as_ref()?, ticket.case.as_ref()?))
 }
 
+impl CaseStep {
+    /// One ticket can serve several tasks in turn, and is a step for each.
+    fn is_of(&self, ticket: &Ticket) -> bool {
+        self.ticket == ticket.id && Some(&self.task) == ticket.task.as_ref()
+    }
+}
+
 impl Case {
     fn new(process: Option<&Process>) -> Self {
         let due =
             process.into_iter().flat_map(|process| process.flow().start()).map(|first| (first.clone(), None)).collect();
-        let mut case =
-            Self { steps: Vec::new(), history: Vec::new(), due, rounds: BTreeMap::new(), retained_from: None };
+        let (steps, history, rounds, quorums) = Default::default();
+        let mut case = Self { steps, history, due, rounds, quorums, retained_from: None };
         process.into_iter().for_each(|process| case.pass_gateways(process, None));
         case
+    }
+
+    fn step_of(&self, ticket: &Ticket) -> Option<&CaseStep> {
+        self.steps.iter().find(|step| step.is_of(ticket))
     }
 
     /// The task's ticket that is not closed.
@@ -109,7 +124,14 @@ impl Lifecycle<'_, '_, '_> {
     pub(crate) fn case_of(&self, ticket: &Ticket) -> Result<Option<Case>, Error> {
         let Some(key) = key_of(ticket) else { return Ok(None) };
         let process = ticket.process.as_ref().and_then(|name| self.scene.policy.process(name));
-        Ok(Some(self.transaction.archived(&key)?.unwrap_or_else(|| Case::new(process))))
+        let mut case: Case = self.transaction.archived(&key)?.unwrap_or_else(|| Case::new(process));
+        // A restore and retention end tickets without telling their cases.
+        for step in case.steps.iter_mut().filter(|step| !step.state.is_closed() && step.ticket != ticket.id) {
+            if self.transaction.ticket(&step.ticket)?.is_none_or(|it| it.ticket.state == TicketState::Cancelled) {
+                step.state = TicketState::Cancelled;
+            }
+        }
+        Ok(Some(case))
     }
 }
 
@@ -151,6 +173,7 @@ impl Fresh {
             }
             let mut case = read(transaction)?;
             if case.retained_from.is_none() {
+                case.due.clear();
                 case.retained_from = Some(transaction.now);
                 transaction.retain(key.clone(), &case, case.retained_from);
                 transaction.log(Event::new(EventKind::CaseClosed, reason));

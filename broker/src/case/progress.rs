@@ -2,23 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use hallpass_metadata::{Approvers, Constraint, Input, Label, Policy, Process};
-use jiff::Timestamp;
+use hallpass_metadata::{Constraint, Label, Policy, Process};
 
-use super::{Case, CaseStep, Participation};
+use super::Case;
 use crate::ticket::{Ticket, TicketState};
-
-/// The `approvers` constraints that bind this ticket. One whose condition fails to evaluate does.
-pub(super) fn approvers<'p>(process: &'p Process, ticket: &Ticket, now: Timestamp) -> Vec<&'p Approvers> {
-    let is_lifted = |approvers: &Approvers| {
-        let input = |name: &str| Some(if name == "now" { Input::Time(now) } else { ticket.describe().into() });
-        approvers.when.as_ref().is_some_and(|when| when.test(input) == Ok(false))
-    };
-    let all = process.constraints.iter().filter_map(|constraint| {
-        if let Constraint::Approvers(approvers) = constraint { Some(approvers) } else { None }
-    });
-    all.filter(|approvers| ticket.task.as_ref() == Some(&approvers.task) && !is_lifted(approvers)).collect()
-}
 
 /// Whether the task must wait for its turn. Asking for several approvers would mean nothing if what follows did not.
 pub(super) fn keeps_order(process: &Process, task: &Label) -> bool {
@@ -81,16 +68,22 @@ impl Case {
         }
     }
 
-    /// A gateway with a choice takes the outcome of the task that was just finished, if that task led to it.
+    /// A gateway with a choice takes the outcome of the task that was just finished, if that task led to it, or else
+    /// that of another task that did.
     pub(super) fn pass_gateways(&mut self, process: &Process, finished: Option<(&Label, &Label)>) {
         self.go_through_gateways(process, |case, gateway, next| {
-            let own = finished.filter(|(task, _)| case.due.contains(&(gateway.clone(), Some((*task).clone()))));
-            next.after(own.map(|(_, outcome)| outcome))
+            let earlier = (case.steps.iter().rev())
+                .filter(|step| step.state == TicketState::Completed && step.counts)
+                .filter(|step| step.round + 1 == case.round_of(&step.task))
+                .filter_map(|step| Some((&step.task, step.outcome.as_ref()?)));
+            let mut own = (finished.into_iter().chain(earlier))
+                .filter(|(task, _)| case.due.contains(&(gateway.clone(), Some((*task).clone()))));
+            next.after(None).or_else(|| own.find_map(|(_, outcome)| next.after(Some(outcome))))
         });
     }
 
     /// A choice that no outcome has settled is settled by which task is begun.
-    fn head_for(&mut self, process: &Process, task: &Label) {
+    pub(super) fn head_for(&mut self, process: &Process, task: &Label) {
         self.go_through_gateways(process, |case, _, next| {
             let leads_there =
                 |targets: &&[Label]| targets.iter().any(|target| process.flow().tasks_at(target).contains(&task));
@@ -105,7 +98,7 @@ impl Case {
         });
     }
 
-    fn is_ready(&self, process: &Process, task: &Label) -> bool {
+    pub(super) fn is_ready(&self, process: &Process, task: &Label) -> bool {
         self.ready_tasks(process).contains(task)
     }
 
@@ -151,7 +144,7 @@ impl Case {
         tasks.collect()
     }
 
-    fn finish(&mut self, process: &Process, task: &Label, targets: &[Label], outcome: Option<&Label>) {
+    pub(super) fn finish(&mut self, process: &Process, task: &Label, targets: &[Label], outcome: Option<&Label>) {
         // Where order is not kept, a case can be joined midway, and what was skipped must not hold it up.
         let skipped: Vec<_> = self
             .due_nodes()
@@ -160,91 +153,34 @@ impl Case {
             .cloned()
             .collect();
         self.due.retain(|(node, _)| !skipped.contains(node));
+        // What followed in an earlier pass is past, and reopening it must not carry the case there.
+        for step in self.steps.iter_mut().filter(|step| process.flow().precedes(task, &step.task)) {
+            step.counts &= step.round == self.rounds.get(&step.task).copied().unwrap_or(0);
+        }
         *self.rounds.entry(task.clone()).or_default() += 1;
         self.follow(task, targets, &[Some(task.clone())]);
         self.pass_gateways(process, outcome.map(|outcome| (task, outcome)));
     }
 
-    /// Takes back the finishing of a task, and all that came of it.
-    fn unfinish(&mut self, process: &Process, task: &Label) {
-        self.rounds.entry(task.clone()).and_modify(|round| *round = round.saturating_sub(1));
-        self.due.retain(|(_, origin)| {
-            origin.as_ref().is_none_or(|origin| origin != task && !process.flow().precedes(task, origin))
-        });
-        self.due.insert((task.clone(), None));
-    }
-
-    /// Brings the case in line with one of its tickets.
-    pub(super) fn record(&mut self, process: Option<&Process>, ticket: &Ticket, now: Timestamp) {
-        let Some(task) = &ticket.task else { return };
-        let earlier = self
-            .steps
-            .iter()
-            .position(|step| step.ticket == ticket.id && step.task == *task)
-            .map(|index| (index, self.steps.remove(index)));
-        let (index, earlier) = earlier.map_or((self.steps.len(), None), |(index, step)| (index, Some(step)));
-        let is_same_completion = earlier.as_ref().is_some_and(|step| {
-            step.state == TicketState::Completed && (ticket.state, &ticket.outcome) == (step.state, &step.outcome)
-        });
-        let counted = earlier.as_ref().filter(|step| step.counts);
-        if let Some(process) =
-            process.filter(|_| !is_same_completion && counted.is_some_and(|step| step.round + 1 == self.round_of(task)))
-        {
-            self.unfinish(process, task);
-        }
-        let is_taken_anew = ticket.state == TicketState::Assigned
-            && earlier.as_ref().is_none_or(|step| (step.state, &step.assignee) != (ticket.state, &ticket.assignee));
-        let round = earlier
-            .as_ref()
-            .filter(|step| !is_taken_anew && step.assignee.is_some())
-            .map_or(self.round_of(task), |step| step.round);
-        let Ticket { id, state, assignee, role, outcome, .. } = ticket.clone();
-        let counts = is_same_completion && counted.is_some();
-        self.steps
-            .insert(index, CaseStep { ticket: id, task: task.clone(), state, assignee, role, outcome, round, counts });
-        if let Some(subject) = ticket.assignee.clone().filter(|_| state == TicketState::Assigned) {
-            let new = Participation {
-                ticket: ticket.id.clone(),
-                task: task.clone(),
-                subject,
-                role: ticket.role.clone(),
-                round,
-                since: now,
-            };
-            if !self.history.iter().any(|known| *known == Participation { since: known.since, ..new.clone() }) {
-                self.history.push(new);
-            }
-        }
-        let Some(process) = process else { return };
-        if state == TicketState::Assigned || (state == TicketState::Completed && !is_same_completion) {
-            self.head_for(process, task);
-        }
-        if state == TicketState::Completed && !is_same_completion && round == self.round_of(task) {
-            self.count_completion(process, ticket, index, now);
-        }
-    }
-
-    /// A close is never refused over the case's state, but one that comes out of turn does not move the case.
-    fn count_completion(&mut self, process: &Process, ticket: &Ticket, index: usize, now: Timestamp) {
-        let CaseStep { task, round, outcome, .. } = self.steps[index].clone();
-        let targets = process.next_of(&task).and_then(|next| next.after(outcome.as_ref()));
-        let Some(targets) = targets.filter(|_| !keeps_order(process, &task) || self.is_ready(process, &task)) else {
-            return;
+    /// Takes back the ticket's completion and all that came of it, if that is what finished its task.
+    pub(super) fn take_back(&mut self, process: &Process, ticket: &Ticket) -> bool {
+        let Some(step) = self.step_of(ticket).filter(|step| step.counts && step.round + 1 == self.round_of(&step.task))
+        else {
+            return false;
         };
-        self.steps[index].counts = true;
-        let lacks_approvers = approvers(process, ticket, now).into_iter().any(|approvers| {
-            let approves = |outcome: &Option<Label>| approvers.outcome.is_none() || approvers.outcome == *outcome;
-            let approvals = self
-                .steps
-                .iter()
-                .filter(|step| step.counts && (&step.task, step.round) == (&task, round) && approves(&step.outcome));
-            approves(&outcome)
-                && approvals.filter_map(|step| step.assignee.as_ref()).collect::<BTreeSet<_>>().len() < approvers.count
+        let (task, round) = (step.task.clone(), step.round);
+        let is_later = |node: &Label| process.flow().precedes(&task, node);
+        self.rounds.insert(task.clone(), round);
+        self.due.retain(|(node, origin)| {
+            origin.as_ref().map_or_else(|| !is_later(node), |origin| *origin != task && !is_later(origin))
         });
-        if !lacks_approvers {
-            self.finish(process, &task, targets, outcome.as_ref());
-        } else if !self.due_nodes().contains(&task) {
-            self.due.insert((task, None));
+        // Approvals of what is being done again are void, and those who gave them may give them anew.
+        for step in self.steps.iter_mut().filter(|step| step.counts && is_later(&step.task)) {
+            step.counts = false;
+            let round = self.rounds.entry(step.task.clone()).or_default();
+            *round = (*round).max(step.round + 1);
         }
+        self.due.insert((task, None));
+        true
     }
 }
