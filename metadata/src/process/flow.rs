@@ -145,6 +145,32 @@ impl Flow {
         self.following(earlier).contains(later)
     }
 
+    /// Whether `later` lies at or beyond a join that waits for `earlier`, even if only by way of a loop.
+    fn is_joined_before(&self, earlier: usize, later: usize) -> bool {
+        self.nodes().any(|join| self.is_held_up(join, earlier) && (join == later || self.onward[join].contains(later)))
+    }
+
+    /// Whether a gateway makes a choice between this task and the next ones.
+    pub(super) fn leads_to_a_choice(&self, task: &Label) -> bool {
+        let mut following = self.number(task).into_iter().flat_map(|task| self.following(task).into_ones());
+        following.any(|node| node >= self.tasks && self.options[node].len() > 1)
+    }
+
+    /// A node that can be reached and from which no run ends.
+    pub(super) fn trap(&self) -> Option<&Label> {
+        let mut ends = FixedBitSet::with_capacity(self.names.len());
+        let can_end = |node: usize, ends: &FixedBitSet| {
+            self.options[node].iter().any(|targets| targets.iter().all(|next| ends.contains(*next)))
+        };
+        while let Some(node) = ends.zeroes().find(|node| can_end(*node, &ends)) {
+            ends.insert(node);
+        }
+        ends.zeroes()
+            .filter(|node| self.rank[*node].is_some())
+            .max_by_key(|node| self.rank[*node])
+            .map(|node| self.name(node))
+    }
+
     pub(super) fn relates(&self, relation: TaskRelation, one: usize, other: usize) -> bool {
         let either = |holds: &dyn Fn(usize, usize) -> bool| holds(one, other) || holds(other, one);
         let is_ordered = either(&|one, other| self.onward[one].contains(other));
@@ -153,7 +179,11 @@ impl Flow {
             TaskRelation::Sequence => either(&|one, other| self.reach[one].contains(other)),
             TaskRelation::Loop => self.reach[one].contains(other) && self.reach[other].contains(one),
             // If the process is too tangled to tell, both count.
-            TaskRelation::Parallel => !is_ordered && self.share_a_pass(one, other) != Some(false),
+            TaskRelation::Parallel => {
+                !is_ordered
+                    && !either(&|one, other| self.is_joined_before(one, other))
+                    && self.share_a_pass(one, other) != Some(false)
+            }
             TaskRelation::Choice => !is_ordered && self.share_a_pass(one, other) != Some(true),
         }
     }

@@ -5,6 +5,8 @@ mod flow;
 mod pattern;
 mod runs;
 mod staffing;
+#[cfg(test)]
+mod tests;
 mod validate;
 mod violation;
 

@@ -3,7 +3,6 @@
 use indexmap::IndexMap;
 
 use super::flow::MAX_NODES;
-use super::runs::Wanted;
 use super::{Advance, Constraint, Next, Pattern, Process, Subprocess};
 use crate::ids::Label;
 use crate::policy::{Place, Validator, known};
@@ -145,6 +144,12 @@ impl Validator<'_> {
                 {
                     self.refuse(place.clone(), "`approvers` needs a `count` of 2 or more and, if the task has outcomes, one of them as `outcome`");
                 }
+                // Otherwise one person's outcome would carry the case on, or overrule another's.
+                if task.is_some_and(|task| task.next.after(None).is_some())
+                    && (approvers.outcome.is_some() || process.flow.leads_to_a_choice(&approvers.task))
+                {
+                    self.refuse(place.clone(), "`approvers` needs the outcomes in the task's own `next`");
+                }
                 self.condition(approvers.when.as_ref(), &["ticket", "now"], place.key("when"));
             }
             Constraint::Require(requirement) => {
@@ -165,10 +170,10 @@ impl Validator<'_> {
         for name in process.tasks.keys().filter(|name| flow.rank(name).is_none()) {
             self.refuse(place.key("tasks").key(name).on_key(), format!("nothing leads from the start to `{name}`"));
         }
-        if flow.find_run(&flow.start, &Wanted::default()) == Ok(None) {
+        if let Some(trap) = flow.trap() {
             self.refuse(
                 place.clone().on_key(),
-                "the process can never end: every loop needs an outcome that leaves it",
+                format!("the process can never end after `{trap}`: every loop needs an outcome that leaves it"),
             );
         }
     }
