@@ -7,6 +7,6 @@ mod deliveries;
 mod events;
 mod ordering;
 mod past_access;
-mod senders;
+pub(crate) mod senders;
 mod team;
 mod verify;

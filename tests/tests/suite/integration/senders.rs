@@ -8,7 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Sender {
+pub(crate) enum Sender {
     Github,
     Jira,
     Zendesk,
@@ -36,7 +36,7 @@ impl Sender {
     }
 
     /// The variable that the example's policy reads, and its value.
-    pub(super) fn secret(self) -> (String, String) {
+    pub(crate) fn secret(self) -> (String, String) {
         let encoded = format!("whsec_{}", BASE64_STANDARD.encode(self.key()));
         let value = if self == Self::Standard { encoded } else { self.key() };
         (format!("{}_WEBHOOK_SECRET", self.name().to_uppercase()), value)
@@ -159,7 +159,7 @@ impl Sender {
 
     /// The outcome.
     #[track_caller]
-    pub(super) fn deliver(self, broker: &Broker, payload: &Value) -> String {
+    pub(crate) fn deliver(self, broker: &Broker, payload: &Value) -> String {
         self.post_signed(broker, &payload.to_string()).ok()["outcome"].as_str().unwrap().to_owned()
     }
 
