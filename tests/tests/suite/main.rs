@@ -3,6 +3,7 @@
 
 mod adoption;
 mod core;
+mod duties;
 mod enforce;
 mod faults;
 mod gateways;
