@@ -121,7 +121,7 @@ impl<'a> Check<'a> {
                 if self.is_about(grant)
                     && live.reaches(scene, index, &self.goal(grant, &ticket.context)?)?
                     && doubt
-                        .or_no(live.in_force(scene))?
+                        .or_no(live.in_force(scene, grant.when.as_ref()))?
                         .is_some_and(|held| self.condition(grant, Some(&held)) == Ok(true))
                 {
                     return Ok(Some(ticket.id.clone()));

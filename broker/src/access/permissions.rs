@@ -76,6 +76,10 @@ impl Scene<'_> {
         let standing = Standing::of(&merged);
         let mut added = Vec::new();
         for live in tickets {
+            // A ticket keeps its tuples while a database is silent, but they must not be handed out as permissions.
+            if !live.is_in_force(self)? {
+                continue;
+            }
             for tuple in live.effective(self)?.tuples {
                 if !standing.supersedes(&mut inquiry, &tuple)? {
                     added.push((tuple, Source::Ticket(live.record.ticket.id.clone())));

@@ -4,10 +4,11 @@ use std::str::FromStr;
 use std::time::{Duration, Instant};
 
 use hallpass_metadata::Database;
-use sqlx::pool::PoolOptions;
+use sqlx::pool::{PoolConnection, PoolOptions};
 use sqlx::postgres::{PgConnectOptions, PgPool};
 use sqlx::sqlite::{SqliteConnectOptions, SqlitePool};
 use sqlx::{AssertSqlSafe, Column, ConnectOptions, Executor, Row, SqlSafeStr, Statement, TypeInfo};
+use tracing::subscriber::NoSubscriber;
 
 use super::statement::Dialect;
 
@@ -30,6 +31,13 @@ fn columns<S: Statement>(statement: &S) -> Vec<(String, String)> {
     statement.columns().iter().map(|column| (column.name().to_owned(), column.type_info().name().to_owned())).collect()
 }
 
+/// Every use needs this, since a connection keeps the deadline of its last one.
+async fn with_deadline(pool: &SqlitePool, timeout: Duration) -> sqlx::Result<PoolConnection<sqlx::Sqlite>> {
+    let (deadline, mut connection) = (Instant::now() + timeout, pool.acquire().await?);
+    connection.lock_handle().await?.set_progress_handler(SQLITE_STEPS, move || Instant::now() < deadline);
+    Ok(connection)
+}
+
 impl Pool {
     /// Connects on first use. An error never quotes the URL, which may hold a password.
     pub(super) fn open(database: &Database, url: &str) -> Result<Self, &'static str> {
@@ -39,8 +47,9 @@ impl Pool {
                 ("default_transaction_read_only", "on".to_owned()),
                 ("statement_timeout", timeout.as_millis().to_string()),
             ];
-            let connect =
-                PgConnectOptions::from_str(url).map_err(malformed)?.application_name("hallpass").options(settings);
+            // The driver logs what it cannot place, such as a misspelt `password=`, with its value.
+            let parsed = tracing::subscriber::with_default(NoSubscriber::new(), || PgConnectOptions::from_str(url));
+            let connect = parsed.map_err(malformed)?.application_name("hallpass").options(settings);
             return Ok(Self::Postgres(options(database).connect_lazy_with(connect.disable_statement_logging())));
         }
         if url.starts_with("sqlite:") {
@@ -67,7 +76,7 @@ impl Pool {
             Self::Postgres(pool) => {
                 columns(&pool.prepare_with(sql, &[<&str as sqlx::Type<sqlx::Postgres>>::type_info()]).await?)
             }
-            Self::Sqlite(pool, _) => columns(&pool.prepare(sql).await?),
+            Self::Sqlite(pool, timeout) => columns(&with_deadline(pool, *timeout).await?.prepare(sql).await?),
         })
     }
 
@@ -84,8 +93,7 @@ impl Pool {
         match self {
             Self::Postgres(pool) => fetch_from!(pool),
             Self::Sqlite(pool, timeout) => {
-                let (deadline, mut connection) = (Instant::now() + *timeout, pool.acquire().await?);
-                connection.lock_handle().await?.set_progress_handler(SQLITE_STEPS, move || Instant::now() < deadline);
+                let mut connection = with_deadline(pool, *timeout).await?;
                 fetch_from!(&mut *connection)
             }
         }

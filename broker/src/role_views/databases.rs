@@ -31,6 +31,15 @@ pub(crate) struct Databases {
     connected: Mutex<HashMap<Label, Arc<Connected>>>,
 }
 
+/// Whether a rule wants only the view's rows of another role. Without a `role` column it would get them all.
+fn picks_by_role(policy: &Policy, view: &Label) -> bool {
+    policy.roles().any(|(name, role)| {
+        role.rules()
+            .iter()
+            .any(|rule| rule.sql.as_ref() == Some(view) && rule.sql_role.as_deref() != Some(name.as_str()))
+    })
+}
+
 impl Databases {
     pub(crate) fn new() -> Self {
         Self { runtime: Handle::current(), connected: Mutex::default() }
@@ -67,13 +76,19 @@ impl Databases {
     /// Checks the columns of the views that `new` adds or changes. The others are not asked, so a database that is down
     /// does not stand in the way of changing something else.
     pub(crate) async fn check(&self, old: &Policy, new: &Policy) -> Result<(), Error> {
-        for (name, view, database) in
-            new.role_views().filter(|(name, view, database)| old.role_view(name) != Some((view, database)))
-        {
+        for (name, view, database) in new.role_views() {
+            let needs_role = picks_by_role(new, name);
+            if old.role_view(name) == Some((view, database)) && (!needs_role || picks_by_role(old, name)) {
+                continue;
+            }
             let own = view.clone();
             let checked = self.run(view, database, |connected| async move { connected.inspect(&own).await });
             checked
                 .await
+                .and_then(|shape| match needs_role && !shape.has_role {
+                    true => Err("a rule has `sql_role`, so it must have the column `role`".to_owned()),
+                    false => Ok(()),
+                })
                 .map_err(|cause| new.refuse_role_view(name, format!("cannot use the role view `{name}`: {cause}")))?;
         }
         Ok(())
@@ -92,14 +107,7 @@ impl Databases {
                 .because(format!("one request may put {MAX_QUESTIONS} questions to role views")));
         }
         // Once a view has failed, the request's other questions to it are spared the same time-out.
-        let failure = |question: &Question| {
-            let state = answers.0.lock();
-            let same_view = state.known.iter().filter(|(asked, _)| asked.view == question.view);
-            same_view
-                .filter_map(|(_, rows)| rows.as_ref().err())
-                .find(|error| error.kind() == ErrorKind::DatabaseUnavailable)
-                .cloned()
-        };
+        let failure = |question: &Question| answers.0.lock().silent.get(&question.view).cloned();
         let each = futures_util::stream::iter(questions).for_each_concurrent(CONCURRENT_QUESTIONS, |question| async {
             let rows = match failure(&question) {
                 Some(error) => Err(error),
@@ -149,10 +157,12 @@ impl Connected {
             Some(shape) => shape,
             None => self.inspect(view).await.inspect(|shape| self.shapes.lock().push((view.clone(), *shape)))?,
         };
-        let Some(sql) = shape.select(view, question) else { return Ok(Vec::new()) };
+        let Some((sql, time)) = shape.select(view, question).zip(statement::time_text(question.as_of.unwrap_or(now)))
+        else {
+            return Ok(Vec::new());
+        };
         let [user, object] =
             [&question.user, &question.object].map(|name| name.as_ref().map_or("", |name| name.id()).to_owned());
-        let time = format!("{:.6}", question.as_of.unwrap_or(now));
         let fetched = self.pool.fetch(sql, [time, user, object, question.role.clone().unwrap_or_default()]).await;
         // The cause may be that a column changed its type.
         fetched.inspect_err(|_| self.shapes.lock().clear()).map_err(|error| error.to_string())

@@ -46,6 +46,8 @@ pub(crate) struct Answers(Mutex<State>);
 struct State {
     known: HashMap<Question, Rows>,
     wanted: HashSet<Question>,
+    /// The views whose database has failed, and how.
+    silent: HashMap<Label, Error>,
     /// A result that was reached without the wanted answers is not good enough.
     insists: bool,
 }
@@ -100,9 +102,13 @@ impl Answers {
     }
 
     fn learn(&self, question: Question, rows: Result<Vec<Row>, Error>) {
-        let rows = rows
+        let rows: Rows = rows
             .map(|rows| Arc::new(rows.into_iter().map(|Row { user, object, role }| (user, object, role)).collect()));
-        self.0.lock().known.insert(question, rows);
+        let mut state = self.0.lock();
+        if let Some(error) = rows.as_ref().err().filter(|error| error.kind() == ErrorKind::DatabaseUnavailable) {
+            state.silent.insert(question.view.clone(), error.clone());
+        }
+        state.known.insert(question, rows);
     }
 }
 

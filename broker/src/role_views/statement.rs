@@ -1,6 +1,7 @@
 //! The SQL that puts a question to a view. Ids and times are always bound, never written into it.
 
 use hallpass_metadata::{ObjectRef, RoleView};
+use jiff::Timestamp;
 
 use super::{Question, Row};
 
@@ -50,7 +51,7 @@ impl Key {
             Self::Integer => format!("{column} = CAST({parameter} AS bigint)"),
             Self::Uuid => format!("{column} = CAST({parameter} AS uuid)"),
             Self::Text => format!("{column} = {parameter}"),
-            Self::Any => format!("{column} IN ({parameter}, CAST({parameter} AS INTEGER))"),
+            Self::Any => format!("{column} IN ({parameter}, CAST({parameter} AS INTEGER), CAST({parameter} AS BLOB))"),
         }
     }
 }
@@ -61,7 +62,7 @@ pub(super) struct Shape {
     dialect: Dialect,
     user: Key,
     object: Key,
-    has_role: bool,
+    pub has_role: bool,
 }
 
 /// The parameters are always the time, the user's id, the object's id and the role, all as text.
@@ -70,6 +71,15 @@ fn source(view: &RoleView, dialect: Dialect) -> String {
         "({}) AS role_view",
         view.query_with(if dialect == Dialect::Postgres { "CAST($1 AS timestamptz)" } else { "$1" })
     )
+}
+
+/// The value of `:as_of`, or nothing before the year 1, which PostgreSQL cannot read in this form.
+///
+/// SQLite compares times as text, in which `00:00:00.000000Z` comes before `00:00:00Z`. So a whole second has no fraction.
+pub(super) fn time_text(time: Timestamp) -> Option<String> {
+    const YEAR_ONE: Timestamp = Timestamp::constant(-62_135_596_800, 0);
+    let digits = if time.subsec_microsecond() == 0 { 0 } else { 6 };
+    (time >= YEAR_ONE).then(|| format!("{time:.digits$}"))
 }
 
 pub(super) fn probe(view: &RoleView, dialect: Dialect) -> String {
@@ -110,13 +120,15 @@ impl Shape {
                 None => {}
             }
         }
-        let role = if self.has_role { "CAST(role AS TEXT)" } else { "CAST(NULL AS TEXT)" };
+        // Should a `SELECT *` gain a `role` later, the name becomes ambiguous, rather than every role's rows counting.
+        let no_role = if self.has_role { "" } else { ", (SELECT NULL AS role) AS no_role" };
+        let role = "CAST(role AS TEXT)";
         tests.extend(
             self.has_role.then(|| format!("{role} {}", if question.role.is_some() { "= $4" } else { "IS NOT NULL" })),
         );
         let (source, tests, limit) = (source(view, self.dialect), tests.join(" AND "), MAX_ROWS + 1);
         Some(format!(
-            "SELECT CAST(user_id AS TEXT), CAST(object_id AS TEXT), {role} FROM {source} WHERE {tests} LIMIT {limit}"
+            "SELECT CAST(user_id AS TEXT), CAST(object_id AS TEXT), {role} FROM {source}{no_role} WHERE {tests} LIMIT {limit}"
         ))
     }
 }

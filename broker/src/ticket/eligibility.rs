@@ -20,6 +20,8 @@ pub(crate) struct Ground {
 pub(super) enum Standing {
     /// In this role.
     Eligible(Option<RoleName>),
+    /// In this role for all that is known. A database that has not answered could name another.
+    EligibleInSomeRole(Option<RoleName>, Error),
     /// For this reason.
     Lost(String),
 }
@@ -35,6 +37,15 @@ enum Gate<'a> {
     /// Best first.
     Roles(Vec<(&'a RoleName, &'a Role)>),
     Query(&'a Query),
+}
+
+impl<'a> Gate<'a> {
+    fn roles(&self) -> &[(&'a RoleName, &'a Role)] {
+        match self {
+            Self::Roles(roles) => roles,
+            Self::Query(_) => &[],
+        }
+    }
 }
 
 /// A ticket, with what the policy asks of its holder.
@@ -137,8 +148,9 @@ impl<'a> Scene<'a> {
 impl<'a> Vacancy<'a> {
     /// Fails unless the ticket's object is stored, or is one that a role view may know.
     pub(crate) fn check_object(&self) -> Result<(), Error> {
-        let asks_sql = |gate: &Gate<'_>| matches!(gate, Gate::Roles(roles) if roles.iter().flat_map(|(_, role)| role.rules()).any(|rule| rule.sql.is_some()));
-        match self.object.node.is_some() || self.gates.iter().any(asks_sql) {
+        let rules = self.gates.iter().flat_map(Gate::roles).flat_map(|(_, role)| role.rules());
+        let mut views = rules.filter_map(|rule| self.scene.policy.role_view(rule.sql.as_ref()?));
+        match self.object.node.is_some() || views.any(|(view, _)| view.object.as_str() == self.object.name.kind()) {
             true => Ok(()),
             false => Err(ErrorKind::UnknownObject.because(format!("`{}` is not stored", self.object.name))),
         }
@@ -301,7 +313,9 @@ impl<'a> Vacancy<'a> {
         let party = self.scene.party(holder);
         self.check_person(party)?;
         match self.standing(&mut self.inquire(), party)? {
-            Standing::Eligible(role) => self.check_duties(party, role.as_ref(), case).map(|()| role),
+            Standing::Eligible(role) | Standing::EligibleInSomeRole(role, _) => {
+                self.check_duties(party, role.as_ref(), case).map(|()| role)
+            }
             Standing::Lost(reason) => Err(ErrorKind::NotEligible.because(reason)),
         }
     }
@@ -325,7 +339,23 @@ impl<'a> Vacancy<'a> {
             let Some(role) = role else { return Ok(Standing::Lost(format!("`{name}` is no longer eligible"))) };
             acting.get_or_insert(role);
         }
-        Ok(Standing::Eligible(acting.flatten()))
+        let role = acting.flatten();
+        Ok(if is_pinned { Standing::Eligible(role) } else { self.with_better_roles(inquiry, holder, role) })
+    }
+
+    /// The holder acts in `found` only if they have no better role, which may be for a database to say.
+    fn with_better_roles(&self, inquiry: &mut Inquiry<'_>, holder: Party<'_>, found: Option<RoleName>) -> Standing {
+        let ranked = self.gates.first().into_iter().flat_map(Gate::roles);
+        let better = ranked.take_while(|(name, _)| Some(*name) != found.as_ref());
+        let mut unknown: Vec<_> = better
+            .filter(|(_, role)| role.rules().iter().any(|rule| rule.sql.is_some()))
+            .filter_map(|(name, role)| Some((*name, inquiry.holds(role, holder, &Goal::object(self.object)).err()?)))
+            .collect();
+        let recorded = self.ticket.role.as_ref().filter(|role| unknown.iter().any(|(name, _)| name == role));
+        match unknown.pop() {
+            Some((_, cause)) => Standing::EligibleInSomeRole(recorded.cloned().or(found), cause),
+            None => Standing::Eligible(found),
+        }
     }
 }
 

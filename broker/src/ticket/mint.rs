@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use hallpass_dependency_map::{Fact, NodeSet};
-use hallpass_metadata::Grant;
+use hallpass_metadata::{Expression, Grant};
 use jiff::Timestamp;
 
 use super::eligibility::Standing;
@@ -74,6 +74,10 @@ impl TicketRecord {
                 scene.role_views.into_iter().for_each(Answers::insist);
                 record.ticket.tuples = tuples;
             }
+            (Ok(Standing::EligibleInSomeRole(role, _)), Ok(tuples)) => {
+                scene.role_views.into_iter().for_each(Answers::insist);
+                (record.ticket.role, record.ticket.tuples) = (role, tuples);
+            }
             (_, Err(error)) => record.release(Some(&error.to_string())),
             (Ok(Standing::Eligible(role)), Ok(tuples)) => (record.ticket.role, record.ticket.tuples) = (role, tuples),
         }
@@ -105,7 +109,10 @@ impl Derived {
         let [mut reach, mut standing] = [(); 2].map(|()| scene.inquire(&ticket.context).keeping_facts());
         let (minted, is_eligible) = (
             reach.mint(ticket),
-            standing.standing(ticket).map_or(true, |found| found == Standing::Eligible(ticket.role.clone())),
+            standing.standing(ticket).map_or(true, |found| match found {
+                Standing::Eligible(role) | Standing::EligibleInSomeRole(role, _) => role == ticket.role,
+                Standing::Lost(_) => false,
+            }),
         );
         let (reach, standing) = (reach.walker.trace(), standing.walker.trace());
         let mut facts = [&reach.facts[..], &standing.facts[..]].concat();
@@ -171,7 +178,12 @@ impl LiveTicket {
     }
 
     /// The ticket, with the role in which it is held now, if it is assigned, has time left and its assignee is eligible.
-    pub(crate) fn in_force(&self, scene: Scene<'_>) -> Result<Option<Cow<'_, Ticket>>, Error> {
+    /// Only a `condition` can see the role, so without one no database is asked just to settle it.
+    pub(crate) fn in_force(
+        &self,
+        scene: Scene<'_>,
+        condition: Option<&Expression>,
+    ) -> Result<Option<Cow<'_, Ticket>>, Error> {
         let ticket = &self.record.ticket;
         if ticket.state != TicketState::Assigned || ticket.has_run_out(scene.now) || self.lapse(scene).is_some() {
             return Ok(None);
@@ -182,12 +194,14 @@ impl LiveTicket {
         Ok(match scene.inquire(&ticket.context).standing(ticket)? {
             Standing::Eligible(role) if role == ticket.role => Some(Cow::Borrowed(ticket)),
             Standing::Eligible(role) => Some(Cow::Owned(Ticket { role, ..ticket.clone() })),
+            Standing::EligibleInSomeRole(_, cause) if condition.is_some() => return Err(cause),
+            Standing::EligibleInSomeRole(..) => Some(Cow::Borrowed(ticket)),
             Standing::Lost(_) => None,
         })
     }
 
     pub(crate) fn is_in_force(&self, scene: Scene<'_>) -> Result<bool, Error> {
-        Ok(self.in_force(scene)?.is_some())
+        Ok(self.in_force(scene, None)?.is_some())
     }
 
     /// What the record will say once the sweep has caught up, if that is something else.

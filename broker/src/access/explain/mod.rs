@@ -156,7 +156,7 @@ impl<'a> Investigation<'a> {
             let mut inquiry = scene.inquire(&ticket.context);
             let goal = self.goal(&mut inquiry, grant)?;
             let reaches = live.reaches(scene, index, &goal)?;
-            let held = if reaches { live.in_force(scene)? } else { None };
+            let held = if reaches { live.in_force(scene, grant.when.as_ref())? } else { None };
             let ending =
                 if ticket.has_run_out(scene.now) { "it has expired" } else { "its assignee is no longer eligible" };
             let obstacles = [
