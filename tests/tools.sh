@@ -8,6 +8,8 @@ source tests/packages.sh
 require_packages \
   'command -v redis-server' redis-server \
   'command -v redis-sentinel' redis-sentinel \
+  'ls /usr/lib/postgresql/*/bin/initdb || command -v initdb' postgresql \
+  'command -v sqlite3' sqlite3 \
   'command -v nginx' nginx-light \
   'command -v openssl' openssl \
   'command -v curl' curl \

@@ -3,11 +3,13 @@
 
 mod broker;
 mod deployment;
+mod postgres;
 mod process;
 mod redis_server;
 
 pub use broker::{ADMIN_KEY, Broker, Reply, binary, encoded, entity};
 pub use deployment::{Deployment, StoreKind, example};
+pub use postgres::Postgres;
 pub use process::{Process, eventually, free_port};
 pub use redis_server::Redis;
 

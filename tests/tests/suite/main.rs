@@ -10,3 +10,4 @@ mod gateways;
 mod integration;
 mod oracle;
 mod organisation;
+mod rules;

@@ -43,6 +43,21 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
         "grant_type": "urn:ietf:params:oauth:grant-type:token-exchange", "subject_token": "{token}",
         "subject_token_type": "urn:ietf:params:oauth:token-type:jwt", "audience": "shop",
     });
+    let work = json!({
+        "action": "evaluate_deal", "object": "sales_deal:1001", "requester": "user:omar", "context": {"as_of": past},
+        "at": future, "limit": 2, "cursor": "YQ",
+    });
+    let menu = json!({
+        "subject": "user:maya", "object": "sales_deal:1001", "action": "evaluate_deal", "to": "evaluate_deal",
+        "context": {"as_of": past}, "at": future,
+    });
+    let people = json!({
+        "query": "(initiator OR *(Sales/*).(Now() - Hired) > 1) NOT user:omar", "context": {"initiator": "user:maya"},
+        "at": past, "select": ["name"], "deputies": true, "limit": 2,
+    });
+    let presence = json!({
+        "available": false, "absent": [{"from": past, "until": future}], "deputies": [{"subject": "user:omar"}],
+    });
     let close = || Json(json!({"by": "user:maya", "outcome": "done", "sequence": 3}));
     let page = || Query(json!({"limit": "2", "cursor": "YQ"}));
     let bearer = "Bearer {token}";
@@ -86,6 +101,16 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
             Query(json!({"assignee": "user:maya", "state": "completed", "object": "sales_deal:1001", "limit": "2"})),
         ),
         ("GET /v1/permissions", Query(json!({"subject": "user:maya", "limit": "2"}))),
+        ("GET /v1/inbox", Query(json!({"subject": "user:maya", "limit": "2", "cursor": "YQ"}))),
+        ("POST /v1/route", Json(work)),
+        ("POST /v1/menu", Json(menu)),
+        ("POST /v1/query", Json(people)),
+        ("GET /v1/me", Headers(json!({"authorization": bearer}))),
+        ("PUT /v1/me", Json(presence)),
+        ("GET /v1/cases/{ticket}", Query(json!({"process": "sale"}))),
+        ("POST /v1/cases/{ticket}/close", Query(json!({"process": "sale"}))),
+        ("GET /openapi.json", Nothing),
+        ("GET /metrics", Nothing),
         ("POST /v1/graph", Json(graph)),
         ("GET /v1/objects", Query(json!({"type": "product", "limit": "2"}))),
         ("GET /v1/objects/user:maya", Nothing),
