@@ -1,13 +1,18 @@
 //! What a view's rows mean: roles, times and changes.
 
-use hallpass_tests::StoreKind;
+use hallpass_tests::{StoreKind, eventually};
 use serde_json::json;
 
 use super::{OWNERS, ann_and_bob, deploy, policy};
 use crate::rules::asking::{Asking, NOTHING, column, question, with};
 use crate::rules::database::{Database, on_both_databases};
 
-on_both_databases!(an_update_changes_the_next_decision, one_view_serves_several_roles, as_of_is_the_time_asked_about);
+on_both_databases!(
+    an_update_changes_the_next_decision,
+    one_view_serves_several_roles,
+    as_of_is_the_time_asked_about,
+    a_role_column_that_appears_is_heeded
+);
 
 fn an_update_changes_the_next_decision(database: &Database, store: StoreKind) {
     let deployment = ann_and_bob(database, store);
@@ -43,6 +48,17 @@ fn one_view_serves_several_roles(database: &Database, store: StoreKind) {
     assert_eq!(["user:ann", "user:bob", "user:cy"].map(roles), [vec!["owner"], vec!["keeper"], vec![]]);
     assert_eq!(deployment.reader().candidates("sign", "file:1", json!({})), ["user:ann"]);
     assert_eq!(deployment.reader().candidates("finish", "file:1", json!({})), ["user:ann", "user:bob"]);
+}
+
+fn a_role_column_that_appears_is_heeded(database: &Database, store: StoreKind) {
+    database.run("CREATE TABLE duty (user_id text, object_id text); INSERT INTO duty VALUES ('ann', '1');");
+    let deployment = deploy(database, store, "SELECT * FROM duty", &["ann", "bob"]);
+    let may_read = |user| deployment.reader().allows(user, "read", "file:1");
+    assert!(may_read("user:ann"));
+    database.run("ALTER TABLE duty ADD role text DEFAULT 'owner'; INSERT INTO duty VALUES ('bob', '1', 'visitor');");
+    assert!(!may_read("user:bob"));
+    eventually("the new column is known", || may_read("user:ann"));
+    assert!(!may_read("user:bob"));
 }
 
 fn as_of_is_the_time_asked_about(database: &Database, store: StoreKind) {
