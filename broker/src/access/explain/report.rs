@@ -122,8 +122,10 @@ pub struct RuleSummary {
     /// Its path.
     pub path: Option<Path>,
     /// Its query.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub query: Option<Query>,
     /// Its role view.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sql: Option<Label>,
     /// Its condition.
     pub when: Option<Expression>,
