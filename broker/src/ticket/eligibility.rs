@@ -294,7 +294,8 @@ impl<'a> Vacancy<'a> {
             deputy_for: deputy_for.or(elsewhere).and_then(|node| self.scene.view.name(node)).cloned(),
         };
         if let Some(role) = self.passes(&mut inquiry, gate, party, &mut is_free)? {
-            return Ok(ground(role, None));
+            let stands_in_for = self.lender(&mut inquiry, gate, node, role.as_ref())?;
+            return Ok(ground(role, stands_in_for));
         }
         if inquiry.walker.may_deputise(node)? {
             let own = self
@@ -306,6 +307,25 @@ impl<'a> Vacancy<'a> {
             }
         }
         Err(conflict.unwrap_or_else(ineligible))
+    }
+
+    /// Whom the person stands in for, if they hold the role only because one of its rules counts deputies.
+    fn lender(
+        &self,
+        inquiry: &mut Inquiry<'_>,
+        gate: &Gate<'a>,
+        person: NodeId,
+        role: Option<&RoleName>,
+    ) -> Result<Option<NodeId>, Error> {
+        let held = gate.roles().iter().find(|(name, _)| Some(*name) == role);
+        let Some((_, role)) = held.filter(|(_, role)| role.rules().iter().any(|rule| rule.deputies)) else {
+            return Ok(None);
+        };
+        let agents = inquiry.role_agents(role, self.object, |_, candidate| Ok(candidate == person))?;
+        Ok(agents
+            .first()
+            .filter(|_| agents.iter().all(|agent| agent.reached != Reached::Holder))
+            .and_then(|agent| agent.deputy_for))
     }
 
     /// The role in which the holder may go on with the ticket as it now is, duties included.

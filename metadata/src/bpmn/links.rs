@@ -170,7 +170,8 @@ impl<'a, 'i, 'n> Linker<'a, 'i, 'n> {
             let first = self.container(element, Some(&end), &mut tasks);
             let inner = std::mem::replace(&mut self.groups, outer);
             self.groups.push(Group { id: node.clone(), name: name(element), tasks, inner });
-            self.net.nodes.extend([(node, only([first, vec![end.clone()]].concat())), (end, onward)]);
+            let first = if first.is_empty() { vec![end.clone()] } else { first };
+            self.net.nodes.extend([(node, only(first)), (end, onward)]);
             return;
         }
         if !tag(element).ends_with("Gateway") && !tag(element).ends_with("Event") {

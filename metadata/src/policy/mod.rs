@@ -56,7 +56,11 @@ impl schemars::JsonSchema for Policy {
     }
 
     fn json_schema(generator: &mut schemars::SchemaGenerator) -> schemars::Schema {
-        Document::json_schema(generator)
+        // It is written out as it was read, with no default filled in.
+        match generator.contract().is_serialize() {
+            true => schemars::json_schema!({"type": "object", "description": "A policy, as it was written."}),
+            false => Document::json_schema(generator),
+        }
     }
 }
 

@@ -15,8 +15,8 @@ fn schemathesis_finds_no_answer_that_breaks_the_description() {
     let (deployment, folder) = (start(StoreKind::Embedded), tempfile::tempdir().unwrap());
     let broker = deployment.writer();
     assign(broker, "T", DEAL, MAYA);
-    // Some requests get real names, so that successes are checked too. The stream of events never ends, and the two
-    // other routes would take away the policy and the key.
+    // Some requests get real names, so that successes are checked too. The stream of events never ends, and the
+    // other routes that are left out would take away the policy, the key or everything.
     let settings = r#"
         [parameters]
         "query.subject" = "user:maya"
@@ -27,7 +27,7 @@ fn schemathesis_finds_no_answer_that_breaks_the_description() {
         include-path-regex = "^/v1/objects/"
         parameters = { "path.id" = "user:maya" }
         [[operations]]
-        include-operation-id = ["get_events", "put_policy", "delete_keys_id"]
+        include-operation-id = ["get_events", "put_policy", "delete_keys_id", "post_restore"]
         enabled = false
     "#;
     std::fs::write(folder.path().join("schemathesis.toml"), settings).unwrap();
@@ -60,7 +60,7 @@ fn schemathesis_finds_no_answer_that_breaks_the_description() {
         .values()
         .map(|path| path.as_object().unwrap().len())
         .sum::<usize>();
-    assert_has(&printed, &format!("Tested: {}", operations - 3));
+    assert_has(&printed, &format!("Tested: {}", operations - 4));
 }
 
 #[test]

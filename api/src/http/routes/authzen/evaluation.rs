@@ -1,9 +1,12 @@
 //! Single decisions and batches.
 
+use std::time::Duration;
+
 use hallpass_broker::ErrorKind;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use tokio::time::{Instant, timeout_at};
 
 use super::wire::{AnyQuery, Question};
 use crate::http::body::{DeclaredJson, Object};
@@ -13,6 +16,8 @@ use crate::http::metrics::Via;
 use crate::http::problem::Problem;
 
 const MAX_BATCH: usize = 1_000;
+/// How long a batch goes on asking databases once one has failed, since each item could wait for its own time-out.
+const OUTAGE_PATIENCE: Duration = Duration::from_secs(5);
 
 /// The answer to one request.
 #[derive(Serialize, JsonSchema)]
@@ -101,9 +106,18 @@ pub(super) async fn several(call: Call, _: AnyQuery, DeclaredJson(batch): Declar
         Semantic::DenyOnFirstDeny => Some(false),
         Semantic::PermitOnFirstPermit => Some(true),
     };
-    let mut evaluations = Vec::with_capacity(questions.len());
+    let (mut evaluations, mut deadline) = (Vec::with_capacity(questions.len()), None);
     for Object(question) in questions {
-        let verdict = decide(&call, question.or(&batch.defaults)).await.unwrap_or_else(Verdict::from);
+        let deciding = decide(&call, question.or(&batch.defaults));
+        let given_up = |_| Err(ErrorKind::DatabaseUnavailable.because("a batch gave up waiting for a database").into());
+        let decided = match deadline {
+            Some(deadline) => timeout_at(deadline, deciding).await.unwrap_or_else(given_up),
+            None => deciding.await,
+        };
+        if decided.as_ref().is_err_and(|problem| problem.code == "database_unavailable") {
+            deadline.get_or_insert(Instant::now() + OUTAGE_PATIENCE);
+        }
+        let verdict = decided.unwrap_or_else(Verdict::from);
         let is_last = stops_on == Some(verdict.decision);
         evaluations.push(verdict);
         if is_last {

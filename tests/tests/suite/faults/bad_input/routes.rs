@@ -116,6 +116,7 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
         ("GET /v1/objects/user:maya", Nothing),
         ("GET /v1/objects/user:maya/relations", page()),
         ("GET /v1/policy", Nothing),
+        ("GET /metrics", Nothing),
         ("POST /v1/keys", Json(json!({"name": "key", "scopes": ["decide"]}))),
         ("GET /v1/keys", page()),
         ("DELETE /v1/keys/unknown", Nothing),
