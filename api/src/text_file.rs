@@ -1,11 +1,15 @@
 //! The one place where bytes that people saved become text.
 
+use std::collections::HashSet;
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1250, WINDOWS_1251, WINDOWS_1252, WINDOWS_1254};
 
 const MAX_BYTES: u64 = 2 << 30;
+/// With fewer different words outside ASCII, letter statistics are little better than a guess.
+const TELLING_WORDS: usize = 30;
 
 /// A file's bytes, or standard input's for `-`.
 pub(crate) fn bytes(path: &Path) -> Result<Vec<u8>, String> {
@@ -20,6 +24,8 @@ pub(crate) fn bytes(path: &Path) -> Result<Vec<u8>, String> {
 }
 
 pub(crate) fn read(path: &Path, encoding: Option<&'static Encoding>) -> Result<String, String> {
+    let is_yaml = path.extension().is_some_and(|extension| extension == "yaml" || extension == "yml");
+    let decode = if is_yaml { decode_yaml } else { decode };
     decode(&bytes(path)?, encoding).map_err(|cause| format!("{}: {cause}", path.display()))
 }
 
@@ -33,14 +39,85 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
         .map(|(encoding, _)| encoding)
 }
 
-/// Text with `\n` line ends and no byte-order mark.
+fn marked_utf32(bytes: &[u8]) -> Option<String> {
+    let (units, rest) = bytes.as_chunks::<4>();
+    let read = [u32::from_le_bytes, u32::from_be_bytes]
+        .into_iter()
+        .find(|read| units.first().is_some_and(|unit| read(*unit) == 0xfeff))?;
+    units.iter().map(|unit| char::from_u32(read(*unit))).collect::<Option<_>>().filter(|_| rest.is_empty())
+}
+
+/// Whether a word has what a wrong code page leaves behind: a control, or a symbol or capital after a small letter.
+fn is_garbled(word: &str) -> bool {
+    let is_odd = |c: char| !c.is_ascii() && !c.is_lowercase() && !"’–—…®™°²³€\u{a0}".contains(c);
+    let letters: Vec<_> = word.chars().collect();
+    letters.iter().any(|c| c.is_control() || matches!(c, '‚' | 'ƒ' | '†' | '‡' | 'ˆ' | '\u{fffd}'))
+        || letters.windows(2).any(|pair| pair[0].is_lowercase() && pair[1].is_uppercase() && is_odd(pair[1]))
+        || letters.windows(3).any(|three| three[0].is_lowercase() && is_odd(three[1]) && three[2].is_alphabetic())
+}
+
+/// The code page of text that is not UTF-8, if the common ones agree on it or there is enough text to tell.
+fn code_page(bytes: &[u8]) -> Result<&'static Encoding, String> {
+    let words = || bytes.split(|byte| *byte < b'A').filter(|word| !word.is_ascii());
+    let distinct: HashSet<_> = words().collect();
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(bytes, true);
+    let guess = detector.guess(None, Utf8Detection::Deny);
+    let reading = |page: &'static Encoding, word: &[u8]| page.decode_without_bom_handling(word).0.into_owned();
+    let is_doubtful = |word: &&[u8]| {
+        let text = reading(guess, word);
+        let is_disputed = || [WINDOWS_1252, WINDOWS_1250, WINDOWS_1254].iter().any(|page| reading(page, word) != text);
+        let is_telling = distinct.len() >= TELLING_WORDS && [WINDOWS_1252, WINDOWS_1251].contains(&guess);
+        // A word in UTF-8 means that the file is damaged, or pieced together from several.
+        str::from_utf8(word).is_ok() || is_garbled(&text) || (!is_telling && is_disputed())
+    };
+    if !distinct.iter().any(is_doubtful) {
+        return Ok(guess);
+    }
+    let valid = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+    Err(format!(
+        "line {} is not UTF-8, and its encoding is uncertain (perhaps {}); save the file as UTF-8",
+        with_line_feeds(valid).matches('\n').count() + 1,
+        guess.name()
+    ))
+}
+
+/// Two conversions to Windows line ends leave `\r\r\n`, and DOS ends a file with Ctrl-Z.
+fn with_line_feeds(text: &str) -> String {
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// Text with `\n` line ends and no byte-order mark. A mark overrules `encoding`.
 pub(crate) fn decode(bytes: &[u8], encoding: Option<&'static Encoding>) -> Result<String, String> {
+    if let Some(text) = marked_utf32(bytes) {
+        return Ok(with_line_feeds(&text));
+    }
     let marked = Encoding::for_bom(bytes);
-    let encoding = marked.map(|(encoding, _)| encoding).or(encoding).or_else(|| unmarked_utf16(bytes)).unwrap_or(UTF_8);
+    let encoding = match marked.map(|(encoding, _)| encoding).or(encoding).or_else(|| unmarked_utf16(bytes)) {
+        Some(known) => known,
+        None if str::from_utf8(bytes).is_ok() => UTF_8,
+        None => code_page(bytes)?,
+    };
     let (text, is_damaged) = encoding.decode_without_bom_handling(&bytes[marked.map_or(0, |(_, length)| length)..]);
+    let text = with_line_feeds(&text);
     if is_damaged {
         let line = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default().matches('\n').count() + 1;
         return Err(format!("line {line} is not {}; save the file as UTF-8", encoding.name()));
     }
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(text)
+}
+
+/// Like [`decode`], but the code page does not matter if only comments depend on it.
+pub(crate) fn decode_yaml(bytes: &[u8], encoding: Option<&'static Encoding>) -> Result<String, String> {
+    decode(bytes, encoding).or_else(|cause| {
+        let text = with_line_feeds(&String::from_utf8_lossy(bytes)).replace(|c: char| !c.is_ascii(), "\u{fffd}");
+        // Whatever is left of these characters after parsing was not in a comment.
+        let parsed = hallpass_metadata::read_yaml::<serde_json::Value>(&text);
+        if parsed.is_ok_and(|parsed| parsed.is_object() && parsed.to_string().is_ascii()) {
+            Ok(text)
+        } else {
+            Err(cause)
+        }
+    })
 }

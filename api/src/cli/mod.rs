@@ -7,6 +7,7 @@ mod client;
 mod decisions;
 mod demo;
 mod doctor;
+mod import;
 mod init;
 mod keys;
 mod output;
@@ -53,6 +54,8 @@ enum Command {
     Permissions(decisions::Permissions),
     /// Manage API keys and signing keys
     Keys(keys::Options),
+    /// Load objects and relations from CSV, xlsx, JSON, JSON Lines or YAML
+    Import(Box<import::Options>),
     /// Find people by description
     Query(questions::Query),
     /// Check and import processes
@@ -107,6 +110,7 @@ pub(crate) fn run() -> ExitCode {
         Command::Permissions(options) => decisions::permissions(&options),
         Command::Keys(options) => keys::run(options),
         Command::Completions { shell } => completions(shell),
+        Command::Import(options) => import::run(&options),
         Command::Query(options) => questions::query(options),
         Command::Process(command) => process::run(command),
         Command::Hook(command) => cleanup::hook(command),

@@ -2,14 +2,15 @@
 
 use actix_web::http::Method;
 use actix_web::web::Bytes;
-use hallpass_broker::{Error, ErrorKind, GraphSummary, GraphWrite, Page, Relation, Scope, StoredObject};
-use hallpass_metadata::{Policy, TypeName};
+use hallpass_broker::{Error, ErrorKind, GraphSummary, GraphWrite, Page, Relation, Scope, StoredObject, Vocabulary};
+use hallpass_metadata::{Policy, RelationName, TypeName};
 use schemars::SchemaGenerator;
 use serde_json::Value;
 
 use super::{Paging, list_query};
 use crate::http::body::{Body, Json, MIB, content};
 use crate::http::endpoint::{Answer, Call, Endpoint, NoQuery, route};
+use crate::text_file;
 
 const ADMIN: &[Scope] = &[Scope::Admin];
 const GRAPH: &[Scope] = &[Scope::Graph];
@@ -22,15 +23,16 @@ pub(super) fn routes() -> Vec<Endpoint> {
         route(Method::GET, "/v1/objects", "List objects").keyed(GRAPH, list_objects),
         route(Method::GET, "/v1/objects/{id}", "Read an object").keyed(GRAPH, get_object),
         route(Method::GET, "/v1/objects/{id}/relations", "List an object's relations").keyed(GRAPH, list_relations),
+        route(Method::GET, "/v1/relations", "List relations").keyed(GRAPH, list_all_relations),
+        route(Method::GET, "/v1/vocabulary", "List the names that the policy uses").keyed(GRAPH, get_vocabulary),
     ]
 }
 
 /// YAML or JSON.
 impl Body for Policy {
     fn parse(bytes: Bytes) -> Answer<Self> {
-        let text =
-            std::str::from_utf8(&bytes).map_err(|_| ErrorKind::InvalidPolicy.because("the policy is not UTF-8"))?;
-        Ok(Policy::parse_draft(text).map_err(Error::from)?)
+        let text = text_file::decode_yaml(&bytes, None).map_err(|cause| ErrorKind::InvalidPolicy.because(cause))?;
+        Ok(Policy::parse_draft(&text).map_err(Error::from)?)
     }
 
     fn describe(generator: &mut SchemaGenerator) -> Option<Value> {
@@ -67,4 +69,17 @@ async fn get_object(call: Call, _: NoQuery, (): ()) -> Answer<StoredObject> {
 
 async fn list_relations(call: Call, query: Paging, (): ()) -> Answer<Page<Relation>> {
     Ok(call.fresh.relations(call.id()?, query.page()?).await?)
+}
+
+list_query!(RelationQuery {
+    /// Only relations of this name.
+    relation: Option<RelationName>,
+});
+
+async fn list_all_relations(call: Call, query: RelationQuery, (): ()) -> Answer<Page<Relation>> {
+    Ok(call.fresh.all_relations(query.relation.clone(), query.page()?).await?)
+}
+
+async fn get_vocabulary(call: Call, _: NoQuery, (): ()) -> Answer<Vocabulary> {
+    Ok(call.fresh.vocabulary()?)
 }

@@ -1,0 +1,235 @@
+//! Dates and times in their ordinary spellings.
+
+use jiff::Timestamp;
+use jiff::civil::{Date, Time};
+use jiff::tz::{Offset, TimeZone};
+
+use super::Options;
+
+/// English and German; the first three letters are enough.
+const MONTHS: [[&str; 2]; 12] = [
+    ["january", "januar"],
+    ["february", "februar"],
+    ["march", "märz"],
+    ["april", "april"],
+    ["may", "mai"],
+    ["june", "juni"],
+    ["july", "juli"],
+    ["august", "august"],
+    ["september", "september"],
+    ["october", "oktober"],
+    ["november", "november"],
+    ["december", "dezember"],
+];
+const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+const MAX_BYTES: usize = 64;
+/// Exports write 9999-12-31 for "no end", which is just beyond the last time that can be stored.
+const LAST_DAY: Date = jiff::civil::date(9999, 12, 29);
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Order {
+    Dmy,
+    Mdy,
+    Ymd,
+}
+
+/// A date taken apart, before the order of its parts is known.
+struct Spelling {
+    parts: [i16; 3],
+    /// Set if the spelling allows only one.
+    order: Option<Order>,
+    has_short_year: bool,
+    is_dotted: bool,
+    time: Option<Time>,
+    offset: Option<Offset>,
+}
+
+fn abbreviates(word: &str, name: &str) -> bool {
+    word.len() >= 3 && name.starts_with(word)
+}
+
+fn digits(text: &str) -> Option<i16> {
+    text.parse().ok().filter(|_| text.len() <= 4 && text.bytes().all(|byte| byte.is_ascii_digit()))
+}
+
+/// `8:00`, `08:00:00.5`, `8:00 pm`, with `z`, `utc` or an offset after it.
+fn clock(text: &str) -> Option<(Time, Option<Offset>)> {
+    let (numbers, rest) =
+        text.split_at(text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len()));
+    let mut time: Time = format!("{}{numbers}", if numbers.find(':')? == 1 { "0" } else { "" }).parse().ok()?;
+    let mut rest = rest.trim();
+    if let Some((half @ ("am" | "pm"), after)) = rest.split_at_checked(2) {
+        let hour = Some(time.hour()).filter(|hour| (1..=12).contains(hour))? % 12 + if half == "pm" { 12 } else { 0 };
+        (time, rest) = (time.with().hour(hour).build().ok()?, after.trim());
+    }
+    let shift = ["z", "utc", "gmt"].iter().find_map(|name| rest.strip_prefix(name)).unwrap_or(rest);
+    let offset = match (rest, shift) {
+        ("", _) => None,
+        (_, "") => Some(Offset::UTC),
+        _ => Some(jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(shift).ok()?.to_fixed_offset().ok()?),
+    };
+    Some((time, offset))
+}
+
+impl Spelling {
+    fn of(text: &str) -> Option<Self> {
+        if !(6..=MAX_BYTES).contains(&text.len()) {
+            return None;
+        }
+        let text = text.trim().to_lowercase();
+        let (day, clock) = match text.find(':') {
+            Some(colon) => {
+                let day = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
+                (
+                    day.strip_suffix(" at ").or_else(|| day.strip_suffix('t')).unwrap_or(day),
+                    Some(clock(&text[day.len()..])?),
+                )
+            }
+            None => (text.as_str(), None),
+        };
+        let words = day.split(|c: char| c.is_whitespace() || "-/.,年月日".contains(c));
+        let words: Vec<_> =
+            words.filter(|word| !word.is_empty() && !WEEKDAYS.iter().any(|name| abbreviates(word, name))).collect();
+        let words: [&str; 3] = words.try_into().ok()?;
+        let words = words.map(|word| {
+            let number = ["st", "nd", "rd", "th"].iter().find_map(|ending| word.strip_suffix(ending));
+            number.filter(|number| digits(number).is_some()).unwrap_or(word)
+        });
+        let month = |word: &str| {
+            (1..)
+                .zip(MONTHS)
+                .find(|(_, names)| names.iter().any(|name| abbreviates(word, name)))
+                .map(|(month, _)| month)
+        };
+        let order = match words.map(|word| month(word).is_some()) {
+            [false, _, false] if words[0].len() == 4 => Some(Order::Ymd),
+            [true, false, false] => Some(Order::Mdy),
+            [false, true, false] => Some(Order::Dmy),
+            [false, false, false] => None,
+            _ => return None,
+        };
+        let year = words[if order == Some(Order::Ymd) { 0 } else { 2 }];
+        let [first, second, third] = words.map(|word| month(word).or_else(|| digits(word)));
+        let spelling = Self {
+            parts: [first?, second?, third?],
+            order,
+            has_short_year: year.len() == 2,
+            is_dotted: day.contains('.'),
+            time: clock.map(|(time, _)| time),
+            offset: clock.and_then(|(_, offset)| offset),
+        };
+        matches!(year.len(), 2 | 4).then_some(spelling)
+    }
+
+    fn date(&self, order: Order) -> Option<Date> {
+        let ((Order::Dmy, [day, month, year]) | (Order::Mdy, [month, day, year]) | (Order::Ymd, [year, month, day])) =
+            (order, self.parts);
+        // As in Excel.
+        let century = if !self.has_short_year || year > 99 {
+            0
+        } else if year < 30 {
+            2000
+        } else {
+            1900
+        };
+        Date::new(century + year, month.try_into().ok()?, day.try_into().ok()?).ok()
+    }
+
+    /// The orders in which it is a day of the calendar.
+    fn orders(&self) -> Vec<Order> {
+        let is_allowed =
+            |order: &Order| self.order.map_or(*order != Order::Ymd || self.has_short_year, |only| only == *order);
+        [Order::Dmy, Order::Mdy, Order::Ymd]
+            .into_iter()
+            .filter(is_allowed)
+            .filter(|order| self.date(*order).is_some())
+            .collect()
+    }
+}
+
+/// Whether the text could be nothing but a date. `1.2.10` and `10-11-12` could be a version and a code.
+pub(super) fn looks_like_date(text: &str) -> bool {
+    Spelling::of(text).is_some_and(|spelling| {
+        let is_code =
+            spelling.order.is_none() && spelling.has_short_year && spelling.time.is_none() && !text.contains('/');
+        !is_code && !spelling.orders().is_empty() && spelling.parts.iter().all(|part| !(100..1800).contains(part))
+    })
+}
+
+/// How the dates of one file are read.
+pub(super) struct Calendar<'a> {
+    options: &'a Options,
+    /// The orders that some date of the file can only have.
+    proven: Vec<Order>,
+}
+
+impl<'a> Calendar<'a> {
+    pub(super) fn new<'t>(options: &'a Options, dates: impl Iterator<Item = &'t str>) -> Self {
+        let mut proven = Vec::new();
+        for spelling in dates.filter_map(Spelling::of).filter(|spelling| spelling.order.is_none()) {
+            if let [only] = spelling.orders()[..]
+                && !proven.contains(&only)
+            {
+                proven.push(only);
+            }
+        }
+        Self { options, proven }
+    }
+
+    fn day(&self, text: &str, spelling: &Spelling) -> Result<Date, String> {
+        let order = match (spelling.order.or(self.options.date_order), self.proven.as_slice()) {
+            (Some(order), _) | (None, &[order]) => order,
+            (None, []) if spelling.is_dotted && !spelling.has_short_year => Order::Dmy,
+            (None, []) => match spelling.orders()[..] {
+                [first, ref others @ ..]
+                    if others.iter().any(|other| spelling.date(*other) != spelling.date(first)) =>
+                {
+                    return Err(format!(
+                        "the date `{text}` is ambiguous; say which with --date-order dmy or --date-order mdy"
+                    ));
+                }
+                ref orders => orders.first().copied().unwrap_or(Order::Dmy),
+            },
+            (None, _) => {
+                return Err(format!(
+                    "the file has dates both day first and month first, such as `{text}`; correct those that are not in your --date-order"
+                ));
+            }
+        };
+        let date = spelling.date(order).ok_or_else(|| format!("`{text}` is not a day of the calendar"))?;
+        if spelling.has_short_year && date.year() < 1970 {
+            return Err(format!("the century of `{text}` is ambiguous; write the year with four digits"));
+        }
+        Ok(date)
+    }
+
+    fn spelling(text: &str) -> Result<Spelling, String> {
+        let compact = || Date::strptime("%Y%m%d", text).ok().filter(|_| text.len() == 8);
+        Spelling::of(text)
+            .or_else(|| Spelling::of(&compact()?.to_string()))
+            .ok_or_else(|| format!("`{text}` is not a date such as 2026-03-01 or 2026-03-01 08:00"))
+    }
+
+    /// A day starts at midnight.
+    pub(super) fn instant(&self, text: &str) -> Result<Timestamp, String> {
+        if let Ok(exact) = text.parse() {
+            return Ok(exact);
+        }
+        let spelling = Self::spelling(text)?;
+        let civil = self.day(text, &spelling)?.min(LAST_DAY).to_datetime(spelling.time.unwrap_or_default());
+        let zone = spelling.offset.map_or_else(|| self.options.timezone.clone(), TimeZone::fixed);
+        zone.to_timestamp(civil).map_err(|cause| format!("`{text}`: {cause}"))
+    }
+
+    /// A day as `2026-03-01`, and a time in RFC 3339. Spreadsheets make no difference between a day and its midnight.
+    pub(super) fn attribute(&self, text: &str) -> Result<String, String> {
+        if text.contains('T') && text.parse::<Timestamp>().is_ok() {
+            return Ok(text.to_owned());
+        }
+        let spelling = Self::spelling(text)?;
+        if spelling.offset.is_none() && spelling.time.is_none_or(|time| time == Time::midnight()) {
+            return Ok(self.day(text, &spelling)?.to_string());
+        }
+        Ok(self.instant(text)?.to_string())
+    }
+}

@@ -1,0 +1,215 @@
+//! From JSON and YAML to objects and relations: graph writes, lists of items, and flat rows.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+use hallpass_broker::Relation;
+use hallpass_metadata::{JsonMap, UnknownName};
+use serde_json::Value;
+
+use super::batch::{self, Batch, Place, RELATION_FIELDS};
+use super::cells::{Kind, Reading, exact_number};
+use super::columns::{Columns, fold};
+use super::dates::Calendar;
+use super::table::{put, put_nested};
+use super::tree::{Node, Shape};
+
+const SECTIONS: [&str; 3] = ["objects", "relations", "remove"];
+
+type Entries<'a> = [(Cow<'a, str>, Node<'a>)];
+
+impl Node<'_> {
+    /// A scalar as it was typed.
+    fn text(&self) -> Option<&str> {
+        match &self.shape {
+            Shape::Quoted(text) | Shape::Plain(text) => Some(text),
+            Shape::Literal("null") | Shape::List(_) | Shape::Map(_) => None,
+            Shape::Literal(text) => Some(text),
+        }
+    }
+
+    fn is_null(&self) -> bool {
+        match &self.shape {
+            Shape::Plain(text) => matches!(text.as_ref(), "" | "~" | "null" | "Null" | "NULL"),
+            shape => matches!(shape, Shape::Literal("null")),
+        }
+    }
+
+    fn value(&self) -> Result<Value, String> {
+        Ok(match &self.shape {
+            _ if self.is_null() => Value::Null,
+            Shape::Quoted(text) => text.as_ref().into(),
+            Shape::Literal(text) => serde_json::from_str(text).map_err(|_| format!("`{text}` is out of range"))?,
+            Shape::Plain(text) => match text.as_ref() {
+                "true" | "True" | "TRUE" => true.into(),
+                "false" | "False" | "FALSE" => false.into(),
+                text => {
+                    let decimal = || text.parse().ok().filter(|_| text.contains('.'));
+                    exact_number(text).or_else(decimal).map_or_else(|| text.into(), Value::Number)
+                }
+            },
+            Shape::List(items) => items.iter().map(Self::value).collect::<Result<_, _>>()?,
+            Shape::Map(entries) => {
+                let mut map = JsonMap::new();
+                entries.iter().try_for_each(|(key, node)| put(&mut map, key.to_string(), node.value()?))?;
+                map.into()
+            }
+        })
+    }
+
+    fn collect_dates<'a>(&'a self, dates: &mut Vec<&'a str>) {
+        match &self.shape {
+            Shape::List(items) => items.iter().for_each(|item| item.collect_dates(dates)),
+            Shape::Map(entries) => entries.iter().for_each(|(key, node)| {
+                let is_date = key.get(..5).is_some_and(|start| start.eq_ignore_ascii_case("valid"));
+                dates.extend(node.text().filter(|_| is_date));
+                node.collect_dates(dates);
+            }),
+            _ => {}
+        }
+    }
+}
+
+/// What the place of a value says that it is.
+#[derive(Clone, Copy, PartialEq)]
+enum Expected {
+    Anything,
+    Object,
+    Relation,
+    Removals,
+    RemovedObject,
+    RemovedRelation,
+}
+
+struct Field<'a> {
+    name: String,
+    kind: Option<Kind>,
+    node: &'a Node<'a>,
+}
+
+struct Document<'a, 'v> {
+    columns: &'a Columns<'a>,
+    /// The same few keys recur in every item.
+    resolved: HashMap<&'a str, (String, Option<Kind>)>,
+    reading: Reading<'a>,
+    start: Place,
+    batch: &'a mut Batch<'v>,
+}
+
+impl<'a> Document<'a, '_> {
+    fn visit(&mut self, node: &'a Node<'a>, expected: Expected) {
+        let place = self.start.at(node.line);
+        let outcome = match (&node.shape, expected) {
+            _ if node.is_null() => Ok(()),
+            (Shape::List(items), _) => return items.iter().for_each(|item| self.visit(item, expected)),
+            (Shape::Map(entries), _) => self.map(entries, expected, &place),
+            (_, Expected::RemovedObject) => batch::object_id(None, node.text().unwrap_or_default())
+                .map(|id| self.batch.removed_objects.push((id, place.clone()))),
+            (_, Expected::Object) => batch::object_id(None, node.text().unwrap_or_default())
+                .and_then(|id| self.batch.add_object(id, JsonMap::new(), &place)),
+            _ => Err("expected an object with `id`, or a relation with `from`, `relation` and `to`".into()),
+        };
+        self.batch.problems.note(&place, outcome);
+    }
+
+    fn fields(&mut self, entries: &'a Entries<'a>) -> Result<Vec<Field<'a>>, String> {
+        let mut fields = Vec::new();
+        for (key, node) in entries {
+            let (name, kind) = match self.resolved.get(key.as_ref()) {
+                Some(known) => known.clone(),
+                None => self.resolved.entry(key).insert_entry(self.columns.resolve(key)?).get().clone(),
+            };
+            fields.extend((kind != Some(Kind::Skip)).then_some(Field { name, kind, node }));
+        }
+        let mut names: Vec<_> = fields.iter().map(|field| &field.name).collect();
+        names.sort_unstable();
+        match names.windows(2).find(|pair| pair[0] == pair[1]) {
+            Some(pair) => Err(format!("`{}` is given twice", pair[0])),
+            None => Ok(fields),
+        }
+    }
+
+    fn map(&mut self, entries: &'a Entries<'a>, expected: Expected, place: &Place) -> Result<(), String> {
+        let fields = self.fields(entries)?;
+        let has = |name: &str| fields.iter().any(|field| field.name == name);
+        match expected {
+            Expected::Object => self.object(&fields, place),
+            Expected::Relation => self.batch.add_relation(self.relation(&fields)?, place),
+            Expected::RemovedRelation => {
+                let removal = self.relation(&fields)?.into();
+                self.batch.removed_relations.push((removal, place.clone()));
+                Ok(())
+            }
+            Expected::RemovedObject => Err("an object to remove is written `type:id`".into()),
+            Expected::Anything if has("relation") && (has("from") || has("to")) => {
+                self.map(entries, Expected::Relation, place)
+            }
+            Expected::Anything if has("id") => self.object(&fields, place),
+            Expected::Anything | Expected::Removals => fields.iter().try_for_each(|field| {
+                let inner = match (fold(&field.name).as_str(), expected) {
+                    ("objects", Expected::Anything) => Expected::Object,
+                    ("relations", Expected::Anything) => Expected::Relation,
+                    ("remove", Expected::Anything) => Expected::Removals,
+                    ("objects", _) => Expected::RemovedObject,
+                    ("relations", _) => Expected::RemovedRelation,
+                    ("$schema", _) => return Ok(()),
+                    _ => {
+                        return Err(UnknownName::new("key", &field.name, SECTIONS.iter().chain(&["id", "relation"]))
+                            .to_string());
+                    }
+                };
+                self.visit(field.node, inner);
+                Ok(())
+            }),
+        }
+    }
+
+    fn relation(&self, fields: &[Field<'_>]) -> Result<Relation, String> {
+        let mut texts = [""; 6];
+        for Field { name, node, .. } in fields.iter().filter(|field| !field.node.is_null()) {
+            let index = RELATION_FIELDS.iter().position(|known| known == name);
+            let index = index.ok_or_else(|| UnknownName::new("key", name, RELATION_FIELDS).to_string())?;
+            texts[index] = node.text().ok_or_else(|| format!("`{name}` must be text"))?;
+        }
+        batch::relation(texts, &self.reading.calendar)
+    }
+
+    fn object(&mut self, fields: &[Field<'_>], place: &Place) -> Result<(), String> {
+        let text = |name: &str| fields.iter().find(|field| field.name == name).and_then(|field| field.node.text());
+        let id = batch::object_id(text("type"), text("id").filter(|id| *id != "~").ok_or("`id` is missing")?)?;
+        let is_flat = fields.iter().all(|field| field.name != "attributes");
+        let mut attributes = JsonMap::new();
+        for Field { name, kind, node } in fields.iter().filter(|field| !matches!(field.name.as_str(), "type" | "id")) {
+            match (&node.shape, node.text()) {
+                (Shape::Map(entries), _) if name == "attributes" => entries.iter().try_for_each(|(name, node)| {
+                    put_nested(&mut attributes, name.to_string(), node.value()?, &self.reading)
+                })?,
+                // Like an empty cell.
+                _ if node.is_null() => {}
+                _ if name == "attributes" => return Err("`attributes` must be a map".into()),
+                // As a flat attribute, a misspelled `attributes` would hide the `active: false` in it.
+                (Shape::Map(_), _) if is_flat && kind.is_none() && text("type").is_none() => {
+                    return Err(format!(
+                        "unknown key `{name}`; did you mean `attributes`? If not, use --column {name}=json"
+                    ));
+                }
+                (_, Some(text)) if kind.is_some() => {
+                    put(&mut attributes, name.clone(), self.reading.cell(name, text, *kind)?)?
+                }
+                _ => put(&mut attributes, name.clone(), self.reading.checked(name, node.value()?)?)?,
+            }
+        }
+        self.batch.add_object(id, attributes, place)
+    }
+}
+
+pub(super) fn read(nodes: &[Node<'_>], columns: &Columns<'_>, batch: &mut Batch<'_>) {
+    let mut dates = Vec::new();
+    nodes.iter().for_each(|node| node.collect_dates(&mut dates));
+    let reading = Reading {
+        calendar: Calendar::new(columns.options, dates.into_iter()),
+        has_decimal_comma: columns.options.decimal_comma,
+    };
+    let mut document = Document { columns, resolved: HashMap::new(), reading, start: batch.start(None, "line"), batch };
+    nodes.iter().for_each(|node| document.visit(node, Expected::Anything));
+}

@@ -1,0 +1,65 @@
+//! The part of the broker's graph that a batch is compared with.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+
+use hallpass_broker::{ObjectWrite, Relation};
+use hallpass_metadata::{JsonMap, ObjectRef};
+use indexmap::IndexMap;
+
+use super::batch::{Batch, Link};
+use super::progress::Progress;
+use crate::cli::Failure;
+use crate::cli::client::{Client, segment};
+
+/// Up to so many objects of a type are asked for one by one, which spares a small file the list of a large graph.
+const FEW: usize = 20;
+const PAGE: &str = "10000";
+
+#[derive(Default)]
+pub(super) struct Stored {
+    pub objects: IndexMap<ObjectRef, JsonMap>,
+    /// The periods of each relation.
+    pub relations: IndexMap<Link, Vec<Relation>>,
+}
+
+impl Stored {
+    /// With `is_whole`, all objects of each type that the batch mentions.
+    pub(super) fn fetch(client: &Client, batch: &Batch<'_>, is_whole: bool) -> Result<Self, Failure> {
+        let (mut stored, mut progress) = (Self::default(), Progress::new("stored items compared", None));
+        let ends = batch.relations.keys().flat_map(|((from, _, to), _)| [from, to]);
+        let mut mentioned = BTreeMap::<_, HashSet<_>>::new();
+        for id in batch.objects.keys().chain(ends).chain(batch.removed_objects.iter().map(|(id, _)| id)) {
+            let ids = mentioned.entry(id.kind()).or_default();
+            ids.extend((ids.len() <= FEW).then_some(id));
+        }
+        for (kind, ids) in mentioned {
+            let mut keep = |object: ObjectWrite| {
+                progress.advance(1);
+                stored.objects.insert(object.id, object.attributes);
+                Ok(())
+            };
+            if is_whole || ids.len() > FEW {
+                client.each("/v1/objects", &[("type", kind.to_owned()), ("limit", PAGE.to_owned())], keep)?;
+                continue;
+            }
+            for id in ids {
+                match client.get(&format!("/v1/objects/{}", segment(id)), &[]) {
+                    Err(failure) if failure.to_string().ends_with("(not_found)") => {}
+                    answer => keep(answer?)?,
+                }
+            }
+        }
+        let removed = batch.removed_relations.iter().map(|(removal, _)| &removal.relation);
+        let names: BTreeSet<_> = batch.relations.keys().map(|((_, name, _), _)| name).chain(removed).collect();
+        for name in names {
+            let query = [("relation", name.to_string()), ("limit", PAGE.to_owned())];
+            client.each("/v1/relations", &query, |relation: Relation| {
+                progress.advance(1);
+                let periods = stored.relations.entry(super::batch::period(&relation).0);
+                periods.or_insert_with(|| Vec::with_capacity(1)).push(relation);
+                Ok(())
+            })?;
+        }
+        Ok(stored)
+    }
+}

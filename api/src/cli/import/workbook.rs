@@ -1,0 +1,120 @@
+//! The sheets of an xlsx file, with each cell as the text that a clean CSV file would have.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::io::Cursor;
+
+use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
+use hallpass_metadata::UnknownName;
+
+use super::progress::warn;
+use super::table::{Row, Table, tidy};
+
+/// A small file can unpack to far more than its size.
+const MAX_BYTES: usize = 2 << 30;
+/// Excel keeps 15 digits.
+const FIRST_ROUNDED: f64 = 1e15;
+
+type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
+
+fn unreadable(cause: XlsxError) -> String {
+    format!("not a readable xlsx workbook: {cause}")
+}
+
+/// A format such as `000` shows the id `007`, though the cell holds 7.
+fn text(value: &DataRef<'_>, format: &str) -> String {
+    let width = if format.bytes().all(|byte| byte == b'0') { format.len() } else { 0 };
+    match value {
+        DataRef::Empty => String::new(),
+        DataRef::Int(number) => format!("{number:0width$}"),
+        DataRef::Float(number) if number.abs() >= FIRST_ROUNDED => "#NUM!".to_owned(),
+        DataRef::Float(number) => format!("{number:0width$}"),
+        DataRef::Bool(truth) => truth.to_string(),
+        DataRef::SharedString(text) => tidy(text).replace("\r\n", "\n"),
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
+            tidy(text).replace("\r\n", "\n")
+        }
+        DataRef::Error(error) => error.to_string(),
+        DataRef::DateTime(time) if time.is_duration() || time.as_f64() < 1.0 => {
+            let seconds = (time.as_f64() * 86_400.0).round() as i64;
+            format!("{:02}:{:02}:{:02}", seconds / 3_600, seconds / 60 % 60, seconds % 60)
+        }
+        DataRef::DateTime(time) => {
+            let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
+            format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}.{milli:03}")
+                .trim_end_matches(" 00:00:00.000")
+                .to_owned()
+        }
+    }
+}
+
+#[derive(Default)]
+struct Grid {
+    rows: BTreeMap<u32, Vec<Cow<'static, str>>>,
+    bytes: usize,
+}
+
+impl Grid {
+    fn get(&self, (row, column): (u32, u32)) -> Option<&str> {
+        self.rows.get(&row)?.get(column as usize).map(AsRef::as_ref).filter(|text| !text.is_empty())
+    }
+
+    fn set(&mut self, (row, column): (u32, u32), text: String) -> Result<(), String> {
+        if text.is_empty() {
+            return Ok(());
+        }
+        let (cells, column) = (self.rows.entry(row).or_default(), column as usize);
+        self.bytes += text.len() + (column + 1).saturating_sub(cells.len()).max(1) * size_of::<String>();
+        if self.bytes > MAX_BYTES {
+            return Err("a sheet may unpack to 2 GiB".into());
+        }
+        cells.resize(cells.len().max(column + 1), Cow::Borrowed(""));
+        cells[column] = text.into();
+        Ok(())
+    }
+}
+
+fn sheet(workbook: &mut Workbook<'_>, name: String) -> Result<Table<'static>, String> {
+    let mut grid = Grid::default();
+    let mut cells = workbook.worksheet_cells_reader(&name).map_err(unreadable)?;
+    while let Some((cell, style)) = cells.next_cell_with_style_id().map_err(unreadable)? {
+        let format = cells.styles().get(style).and_then(|style| style.number_format.as_ref());
+        grid.set(cell.get_position(), text(cell.get_value(), format.map_or("", |format| &format.format_code)))?;
+    }
+    drop(cells);
+    // A formula that was never calculated must not pass for an empty cell, which means "no end" or "active".
+    let mut cells = workbook.worksheet_cells_reader(&name).map_err(unreadable)?;
+    while let Some(cell) = cells.next_cell_with_formula().map_err(unreadable)? {
+        if cell.formula.is_some() && cell.value == DataRef::Empty {
+            grid.set(cell.pos, "#CALC!".into())?;
+        }
+    }
+    drop(cells);
+    // A cell that is merged down over several rows speaks for each of them.
+    for area in workbook.merge_cells_by_sheet_name(&name).map_err(unreadable)? {
+        let Some(text) = grid.get(area.start).map(str::to_owned) else { continue };
+        let rows: Vec<_> =
+            grid.rows.range(area.start.0..).map(|(row, _)| *row).take_while(|row| *row <= area.end.0).collect();
+        rows.into_iter().try_for_each(|row| grid.set((row, area.start.1), text.clone()))?;
+    }
+    let rows = grid.rows.into_iter().map(|(row, cells)| Row { number: row as usize + 1, cells }).collect();
+    Ok(Table { sheet: Some(name), rows })
+}
+
+/// The `wanted` sheets or, if there are none, all visible ones.
+pub(super) fn sheets(bytes: &[u8], wanted: &[String]) -> Result<Vec<Table<'static>>, String> {
+    let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?;
+    let (known, mut names) = (workbook.sheet_names(), wanted.to_vec());
+    if let Some(missing) = wanted.iter().find(|name| !known.contains(name)) {
+        return Err(UnknownName::new("sheet", missing, known).to_string());
+    }
+    for sheet in
+        workbook.sheets_metadata().iter().filter(|sheet| wanted.is_empty() && sheet.typ == SheetType::WorkSheet)
+    {
+        match sheet.visible {
+            SheetVisible::Visible => names.push(sheet.name.clone()),
+            _ => warn(&format!("the sheet `{}` is hidden, and is read only if --sheet names it", sheet.name)),
+        }
+    }
+    names.into_iter().map(|name| sheet(&mut workbook, name)).collect()
+}
