@@ -7,6 +7,7 @@ mod duties;
 mod enforce;
 mod faults;
 mod gateways;
+mod import;
 mod integration;
 mod oracle;
 mod organisation;

@@ -1,0 +1,146 @@
+//! CSV and its relatives.
+
+use encoding_rs::{WINDOWS_1250, WINDOWS_1252};
+use serde_json::json;
+
+use super::{POLICY, Site, utf16};
+
+const CLEAN: &str = "type,id,name,active,costCentre,level\nuser,007,José Müller,false,A,3\nuser,1e3,\"Two\nlines\",true,01,1.5\nuser,no,12,,,\n";
+
+#[test]
+fn every_way_of_saving_gives_the_clean_result() {
+    let site = Site::start();
+    let expected = json!({
+        "user:007": {"name": "José Müller", "active": false, "costCentre": "A", "level": 3},
+        "user:1e3": {"name": "Two\nlines", "active": true, "costCentre": "01", "level": 1.5},
+        "user:no": {"name": "12"},
+    });
+    let header = CLEAN.lines().next().unwrap();
+    let texts = [
+        CLEAN.to_owned(),
+        CLEAN.replace(',', ";").replace('\n', "\r\n").replace("false", "FALSCH"),
+        CLEAN.replace(',', "\t").replace('\n', "\r").replace("false", "No"),
+        CLEAN.replace(',', " | ").replace("false", "0").replace("007", "=\"007\""),
+        format!("\u{feff}sep=~\n{}", CLEAN.replace(',', "~")),
+        format!("\"Staff\" list; by id, 2026\n,,\n\n{CLEAN}\n,,,,,\n{header}\n"),
+        CLEAN.replace(header, " TYPE,Id , Name,ACTIVE,Cost Centre,Level,,").replace(",3\n", ",3,,\n"),
+    ];
+    let encoded = [
+        utf16(CLEAN, u16::to_le_bytes),
+        utf16(CLEAN, u16::to_be_bytes),
+        utf16(&format!("\u{feff}{CLEAN}"), u16::to_le_bytes),
+        WINDOWS_1252.encode(CLEAN).0.into_owned(),
+    ];
+    for bytes in texts.map(String::into_bytes).into_iter().chain(encoded) {
+        site.file("staff.csv", &bytes).import("staff.csv");
+        assert_eq!(site.objects(), expected, "{}", String::from_utf8_lossy(&bytes));
+        site.clear();
+    }
+}
+
+#[test]
+fn an_uncertain_code_page_is_asked_for() {
+    let site = Site::start();
+    site.file("staff.csv", WINDOWS_1250.encode("type,id\nuser,Dvořák\n").0);
+    site.refuses("staff.csv", &["staff.csv: line 2", "--encoding"]);
+    site.import("staff.csv --encoding windows-1250");
+    assert_eq!(site.objects(), json!({"user:Dvořák": {}}));
+}
+
+#[test]
+fn a_policy_may_be_saved_in_any_encoding() {
+    let site = Site::start();
+    let expected = site.broker.get("/v1/policy").ok();
+    let commented = format!("# Règles{POLICY}");
+    for bytes in [utf16(&POLICY.replace('\n', "\r"), u16::to_be_bytes), WINDOWS_1252.encode(&commented).0.into_owned()]
+    {
+        assert_eq!(hallpass_tests::Reply::to(site.broker.request("PUT /v1/policy").body(bytes)).ok(), expected);
+    }
+    let uncertain = WINDOWS_1252.encode(&POLICY.replace("'A'", "'Søren'")).0.into_owned();
+    hallpass_tests::Reply::to(site.broker.request("PUT /v1/policy").body(uncertain)).refused(422, "invalid_policy");
+}
+
+fn ending(dates: &[&str]) -> String {
+    let rows = ["a", "b"].iter().zip(dates).map(|(user, date)| format!("user:{user};reader;doc:x;{date}\n"));
+    format!("From;Relation;To;Valid Until\n{}", rows.collect::<String>())
+}
+
+#[test]
+fn dates_are_read_in_their_ordinary_spellings() {
+    let site = Site::with_objects();
+    let days = [
+        "2035-12-31",
+        "31.12.2035",
+        "12/31/2035",
+        "31/12/2035",
+        "31 Dec 2035",
+        "December 31st, 2035",
+        "2035/12/31",
+        "20351231",
+    ];
+    let times =
+        ["2035-12-31 17:30", "12/31/2035 5:30:00 PM", "2035-12-31T18:30:00+01:00", "Mon, 31 Dec 2035 17:30:00 GMT"];
+    let others = [("9999-12-31", "9999-12-29T00:00:00Z"), ("31-Dec-27", "2027-12-31T00:00:00Z")];
+    let cases = days
+        .map(|day| (day, "2035-12-31T00:00:00Z"))
+        .into_iter()
+        .chain(times.map(|time| (time, "2035-12-31T17:30:00Z")));
+    for (written, meant) in cases.chain(others) {
+        site.file("r.csv", ending(&[written])).import("r.csv");
+        assert_eq!(site.relations()[0]["valid_until"], meant, "{written}");
+    }
+}
+
+#[test]
+fn an_ambiguous_date_is_settled_by_another_row_or_a_flag() {
+    let site = Site::with_objects();
+    site.file("r.csv", ending(&["03/04/2035"])).refuses("r.csv", &["r.csv, row 2", "03/04/2035", "--date-order"]);
+    site.import("r.csv --date-order dmy --timezone Europe/Berlin");
+    assert_eq!(site.relations()[0]["valid_until"], "2035-04-02T22:00:00Z");
+    site.file("r.csv", ending(&["03/04/2035", "12/31/2035"])).import("r.csv");
+    assert_eq!(site.relations()[0]["valid_until"], "2035-03-04T00:00:00Z");
+    site.file("r.csv", ending(&["31/12/2035", "12/31/2035"])).refuses("r.csv", &["both day first and month first"]);
+}
+
+#[test]
+fn cells_get_types_that_flags_can_force() {
+    let site = Site::start();
+    site.file(
+        "u.csv",
+        "type;id;zip;pay;hired;absent;note\nuser;a;123;1.234,5;31.12.2020;[{\"from\":\"2026-01-01\"}];x\n",
+    );
+    site.refuses("u.csv", &["row 2", "1.234,5", "--decimal-comma"]);
+    site.import("u.csv --decimal-comma --column ZIP=text --column note=skip");
+    let expected = json!({"zip": "123", "pay": 1234.5, "hired": "2020-12-31", "absent": [{"from": "2026-01-01"}]});
+    assert_eq!(site.objects()["user:a"], expected);
+}
+
+#[test]
+fn what_is_unclear_is_refused() {
+    let site = Site::with_objects();
+    for (content, message) in [
+        ("type,id,active\nuser,c,true\nuser,a,left\n", "row 3: `active`: `left` is neither true nor false"),
+        ("type,id,available\nuser,a,2\n", "row 2: `available`"),
+        ("type,id,absent\nuser,a,March\n", "row 2: `absent`"),
+        ("type,id,Active,active\nuser,a,1,0\n", "row 1: two columns are named `active`"),
+        ("type,id,name\nuser,a,Smith, Al\n", "row 2: `Al` is in column 4"),
+        ("type,id,name\nuser,a,\"Al\nuser,b,\"Bo\"\n", "row 2: a quote is not closed"),
+        ("type,id,name,active\nuser,a,A", "row 2: the file ends in the middle of a row"),
+        ("from,relation,to,expires\nuser:a,reader,doc:x,2020-01-01\n", "--rename 'expires=valid_until'"),
+        ("from,relation,to,valid_until\nuser:a,reader,doc:x,2035-02-30\n", "row 2: `valid_until`"),
+        ("from,relation,to,when\nuser:a,reader,doc:x,subject.id == 'a'\n", "row 2: `when`"),
+        ("user,a\n", "no header"),
+    ] {
+        site.file("bad.csv", content).refuses("bad.csv", &["bad.csv", message]);
+    }
+}
+
+#[test]
+fn only_a_clear_yes_reactivates() {
+    let site = Site::with_objects();
+    site.file("r.csv", "from,relation,to\nuser:a,reader,doc:x\n").import("r.csv");
+    for (cell, is_allowed) in [("FALSE", false), ("", false), ("yes", true)] {
+        site.file("u.csv", format!("type,id,Active\nuser,a,{cell}\n")).import("u.csv");
+        assert_eq!(site.broker.allows("user:a", "read", "doc:x"), is_allowed, "{cell}");
+    }
+}
