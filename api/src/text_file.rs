@@ -24,9 +24,13 @@ pub(crate) fn bytes(path: &Path) -> Result<Vec<u8>, String> {
 }
 
 pub(crate) fn read(path: &Path, encoding: Option<&'static Encoding>) -> Result<String, String> {
+    decode_as(path, &bytes(path)?, encoding).map_err(|cause| format!("{}: {cause}", path.display()))
+}
+
+/// Decodes the bytes of the file at `path`, minding its format.
+pub(crate) fn decode_as(path: &Path, bytes: &[u8], encoding: Option<&'static Encoding>) -> Result<String, String> {
     let is_yaml = path.extension().is_some_and(|extension| extension == "yaml" || extension == "yml");
-    let decode = if is_yaml { decode_yaml } else { decode };
-    decode(&bytes(path)?, encoding).map_err(|cause| format!("{}: {cause}", path.display()))
+    if is_yaml { decode_yaml(bytes, encoding) } else { decode(bytes, encoding) }
 }
 
 /// UTF-16 without a byte-order mark gives itself away by the zero bytes of its ASCII characters.
@@ -47,13 +51,13 @@ fn marked_utf32(bytes: &[u8]) -> Option<String> {
     units.iter().map(|unit| char::from_u32(read(*unit))).collect::<Option<_>>().filter(|_| rest.is_empty())
 }
 
-/// Whether a word has what a wrong code page leaves behind: a control, or a symbol or capital after a small letter.
+/// Whether a word has what a wrong code page leaves behind: a control, or a symbol or capital amid small letters.
 fn is_garbled(word: &str) -> bool {
     let is_odd = |c: char| !c.is_ascii() && !c.is_lowercase() && !"’–—…®™°²³€\u{a0}".contains(c);
     let letters: Vec<_> = word.chars().collect();
     letters.iter().any(|c| c.is_control() || matches!(c, '‚' | 'ƒ' | '†' | '‡' | 'ˆ' | '\u{fffd}'))
         || letters.windows(2).any(|pair| pair[0].is_lowercase() && pair[1].is_uppercase() && is_odd(pair[1]))
-        || letters.windows(3).any(|three| three[0].is_lowercase() && is_odd(three[1]) && three[2].is_alphabetic())
+        || letters.windows(3).any(|three| three[0].is_alphabetic() && is_odd(three[1]) && three[2].is_lowercase())
 }
 
 /// The code page of text that is not UTF-8, if the common ones agree on it or there is enough text to tell.
@@ -108,16 +112,24 @@ pub(crate) fn decode(bytes: &[u8], encoding: Option<&'static Encoding>) -> Resul
     Ok(text)
 }
 
-/// Like [`decode`], but the code page does not matter if only comments depend on it.
+/// A line of YAML without its comment. After a quote, `#` could be part of a value.
+fn uncommented(line: &[u8]) -> &[u8] {
+    match line.iter().position(|byte| b"#\"'".contains(byte)) {
+        Some(start) if line[start] == b'#' && line[..start].last().is_none_or(u8::is_ascii_whitespace) => {
+            &line[..start]
+        }
+        _ => line,
+    }
+}
+
+/// Like [`decode`], but comments need not fit the encoding.
 pub(crate) fn decode_yaml(bytes: &[u8], encoding: Option<&'static Encoding>) -> Result<String, String> {
     decode(bytes, encoding).or_else(|cause| {
-        let text = with_line_feeds(&String::from_utf8_lossy(bytes)).replace(|c: char| !c.is_ascii(), "\u{fffd}");
-        // Whatever is left of these characters after parsing was not in a comment.
-        let parsed = hallpass_metadata::read_yaml::<serde_json::Value>(&text);
-        if parsed.is_ok_and(|parsed| parsed.is_object() && parsed.to_string().is_ascii()) {
-            Ok(text)
-        } else {
-            Err(cause)
+        if bytes.contains(&0) {
+            return Err(cause);
         }
+        let line_end = if bytes.contains(&b'\n') { b'\n' } else { b'\r' };
+        let lines: Vec<_> = bytes.split(|byte| *byte == line_end).map(uncommented).collect();
+        decode(&lines.join(&b'\n'), encoding)
     })
 }

@@ -67,11 +67,12 @@ impl Problems {
 
 impl Display for Problems {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.shown.iter().try_for_each(|message| writeln!(formatter, "{message}"))?;
-        if self.count > self.shown.len() {
-            writeln!(formatter, "and {} more", self.count - self.shown.len())?;
+        write!(formatter, "nothing was written:")?;
+        self.shown.iter().try_for_each(|message| write!(formatter, "\n{message}"))?;
+        match self.count - self.shown.len() {
+            0 => Ok(()),
+            more => write!(formatter, "\nand {more} more"),
         }
-        write!(formatter, "Nothing was written.")
     }
 }
 

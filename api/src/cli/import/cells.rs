@@ -1,7 +1,9 @@
 //! From the text of a cell to the value of an attribute.
 
+use hallpass_metadata::JsonMap;
 use serde_json::{Number, Value};
 
+use super::columns::fold;
 use super::dates::Calendar;
 
 /// `TRUE` and `FALSE` as spreadsheets write them in various languages.
@@ -165,4 +167,25 @@ impl Reading<'_> {
         }
         Ok(absence)
     }
+}
+
+pub(super) fn put(attributes: &mut JsonMap, name: String, value: Value) -> Result<(), String> {
+    match attributes.entry(name) {
+        serde_json::map::Entry::Occupied(taken) => return Err(format!("`{}` is given twice", taken.key())),
+        serde_json::map::Entry::Vacant(free) => free.insert(value),
+    };
+    Ok(())
+}
+
+/// Names under `attributes` are kept as written, except that `Active: false` must not leave someone active.
+pub(super) fn put_nested(
+    attributes: &mut JsonMap,
+    name: String,
+    value: Value,
+    reading: &Reading<'_>,
+) -> Result<(), String> {
+    let name =
+        Some(fold(&name)).filter(|name| matches!(name.as_str(), "active" | "available" | "absent")).unwrap_or(name);
+    let value = reading.checked(&name, value)?;
+    put(attributes, name, value)
 }

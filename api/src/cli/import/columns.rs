@@ -8,9 +8,9 @@ use super::cells::Kind;
 
 const BUILT_IN: [&str; 7] = ["type", "id", "attributes", "name", "active", "available", "absent"];
 
-/// What is left of a name without its case, spaces and punctuation between words.
+/// What is left of a name without its case, spaces and punctuation.
 pub(super) fn fold(name: &str) -> String {
-    let is_filler = |c: &char| c.is_whitespace() || matches!(c, '_' | '-' | '\u{feff}' | '\u{200b}');
+    let is_filler = |c: &char| c.is_whitespace() || matches!(c, '_' | '-' | '?' | '*' | ':' | '\u{feff}' | '\u{200b}');
     name.chars().filter(|c| !is_filler(c)).flat_map(char::to_lowercase).collect()
 }
 
@@ -35,14 +35,10 @@ impl<'a> Columns<'a> {
         let renamed = self.options.rename.iter().find(|(old, _)| fold(old) == as_typed).map(|(_, new)| new.as_str());
         let folded = renamed.map_or_else(|| as_typed.clone(), fold);
         let forced = self.options.column.iter().find(|(name, _)| [&as_typed, &folded].contains(&&fold(name)));
-        let mut spellings: Vec<_> =
-            self.known.iter().filter(|(key, _)| *key == folded).map(|(_, name)| *name).collect();
+        let spellings: Vec<_> = self.known.iter().filter(|(key, _)| *key == folded).map(|(_, name)| *name).collect();
         // A condition that reads `Active` must not keep the column from deactivating.
-        if let Some(switch) = ["active", "available"].into_iter().find(|switch| *switch == folded) {
-            if spellings.len() > 1 {
-                return Err(format!("the policy reads `{}`, which must be spelled `{switch}` there", spellings[0]));
-            }
-            spellings = vec![switch];
+        if matches!(folded.as_str(), "active" | "available") && spellings.len() > 1 {
+            return Err(format!("the policy reads `{}`, which must be spelled `{folded}` there", spellings[0]));
         }
         let name = match (spellings.as_slice(), renamed) {
             ([only], _) => (*only).to_owned(),

@@ -73,7 +73,7 @@ fn clock(text: &str) -> Option<(Time, Option<Offset>)> {
 
 impl Spelling {
     fn of(text: &str) -> Option<Self> {
-        if !(6..=MAX_BYTES).contains(&text.len()) {
+        if !(6..=MAX_BYTES).contains(&text.len()) || text.bytes().filter(u8::is_ascii_digit).count() < 3 {
             return None;
         }
         let text = text.trim().to_lowercase();
@@ -159,14 +159,15 @@ pub(super) fn looks_like_date(text: &str) -> bool {
 /// How the dates of one file are read.
 pub(super) struct Calendar<'a> {
     options: &'a Options,
-    /// The orders that some date of the file can only have.
-    proven: Vec<Order>,
+    /// The orders that some date of the file can only have: without dots, and with them.
+    proven: [Vec<Order>; 2],
 }
 
 impl<'a> Calendar<'a> {
     pub(super) fn new<'t>(options: &'a Options, dates: impl Iterator<Item = &'t str>) -> Self {
-        let mut proven = Vec::new();
+        let mut proven = [Vec::new(), Vec::new()];
         for spelling in dates.filter_map(Spelling::of).filter(|spelling| spelling.order.is_none()) {
+            let proven = &mut proven[usize::from(spelling.is_dotted)];
             if let [only] = spelling.orders()[..]
                 && !proven.contains(&only)
             {
@@ -177,7 +178,10 @@ impl<'a> Calendar<'a> {
     }
 
     fn day(&self, text: &str, spelling: &Spelling) -> Result<Date, String> {
-        let order = match (spelling.order.or(self.options.date_order), self.proven.as_slice()) {
+        let order = match (
+            spelling.order.or(self.options.date_order),
+            self.proven[usize::from(spelling.is_dotted)].as_slice(),
+        ) {
             (Some(order), _) | (None, &[order]) => order,
             (None, []) if spelling.is_dotted && !spelling.has_short_year => Order::Dmy,
             (None, []) => match spelling.orders()[..] {
@@ -192,7 +196,7 @@ impl<'a> Calendar<'a> {
             },
             (None, _) => {
                 return Err(format!(
-                    "the file has dates both day first and month first, such as `{text}`; correct those that are not in your --date-order"
+                    "the file has dates both day first and month first, such as `{text}`; correct them, or see which differ with --date-order"
                 ));
             }
         };

@@ -69,7 +69,7 @@ pub(super) fn split<'a>(text: &'a str, columns: &Columns<'_>) -> Result<Table<'a
             separators.clone().find(is_header).map(at_line)
         })
     });
-    let mut rows = Vec::new();
+    let (mut rows, has_semicolons) = (Vec::new(), header.as_ref().is_some_and(|header| header.separator == ';'));
     if let Some(mut splitter) = header {
         while !splitter.rest.is_empty() {
             rows.push(splitter.row()?);
@@ -82,5 +82,5 @@ pub(super) fn split<'a>(text: &'a str, columns: &Columns<'_>) -> Result<Table<'a
     {
         return Err(format!("row {}: the file ends in the middle of a row; was it cut off?", last.number));
     }
-    Ok(Table { sheet: None, rows })
+    Ok(Table { sheet: None, rows, has_semicolons })
 }

@@ -8,10 +8,9 @@ use hallpass_metadata::{JsonMap, UnknownName};
 use serde_json::Value;
 
 use super::batch::{self, Batch, Place, RELATION_FIELDS};
-use super::cells::{Kind, Reading, exact_number};
+use super::cells::{Kind, Reading, exact_number, put, put_nested};
 use super::columns::{Columns, fold};
 use super::dates::Calendar;
-use super::table::{put, put_nested};
 use super::tree::{Node, Shape};
 
 const SECTIONS: [&str; 3] = ["objects", "relations", "remove"];

@@ -3,9 +3,11 @@
 mod batch;
 mod cells;
 mod columns;
+mod consistency;
 mod dates;
 mod delimited;
 mod document;
+mod layout;
 mod plan;
 mod progress;
 mod stored;
@@ -140,8 +142,11 @@ fn read_file(path: &Path, bytes: &[u8], columns: &Columns<'_>, batch: &mut Batch
     if options.format == Some(Format::Xlsx) || bytes.starts_with(b"PK\x03\x04") {
         return table::read(&workbook::sheets(bytes, &options.sheet)?, columns, batch);
     }
-    let text = text_file::decode_yaml(bytes, options.encoding)
+    let text = text_file::decode_as(path, bytes, options.encoding)
         .map_err(|cause| format!("{cause}, or name its encoding with --encoding"))?;
+    if text.trim().is_empty() {
+        return Err("the file is empty".into());
+    }
     match options.format.unwrap_or_else(|| Format::of_text(path, &text)) {
         Format::Json => document::read(&tree::from_json(&text)?, columns, batch),
         Format::Yaml => document::read(&tree::from_yaml(&text)?, columns, batch),

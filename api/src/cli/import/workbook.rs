@@ -98,7 +98,7 @@ fn sheet(workbook: &mut Workbook<'_>, name: String) -> Result<Table<'static>, St
         rows.into_iter().try_for_each(|row| grid.set((row, area.start.1), text.clone()))?;
     }
     let rows = grid.rows.into_iter().map(|(row, cells)| Row { number: row as usize + 1, cells }).collect();
-    Ok(Table { sheet: Some(name), rows })
+    Ok(Table { sheet: Some(name), rows, has_semicolons: false })
 }
 
 /// The `wanted` sheets or, if there are none, all visible ones.

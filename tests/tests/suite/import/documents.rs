@@ -56,6 +56,7 @@ fn mistakes_are_refused_with_their_line() {
         ("g.jsonl", "{\"id\": \"user:c\"}\n{\"id\": ", "line 2"),
         ("g.json", r#"{"id": "user:a", "atributes": {"active": false}}"#, "did you mean `attributes`"),
         ("g.json", r#"{"id": "user:a", "attributes": {"active": null}}"#, "neither true nor false"),
+        ("g.yaml", "\n", "the file is empty"),
         ("g.yaml", "objcts: []", "line 1: unknown key `objcts`; did you mean `objects`?"),
         ("g.yaml", "remove:\n  objects: [usr:a]", "line 2: unknown type `usr`"),
         ("g.yaml", &format!("- &a0 {}\n{laughs}", "x".repeat(10_000)), "aliases may expand"),

@@ -41,6 +41,10 @@ fn every_way_of_saving_gives_the_clean_result() {
 #[test]
 fn an_uncertain_code_page_is_asked_for() {
     let site = Site::start();
+    // "Jäger" as DOS and as old Macs save it.
+    for name in [b"J\x84ger", b"J\x8ager"] {
+        site.file("staff.csv", [b"type,id\nuser,", &name[..]].concat()).refuses("staff.csv", &["--encoding"]);
+    }
     site.file("staff.csv", WINDOWS_1250.encode("type,id\nuser,Dvořák\n").0);
     site.refuses("staff.csv", &["staff.csv: line 2", "--encoding"]);
     site.import("staff.csv --encoding windows-1250");
@@ -129,6 +133,7 @@ fn what_is_unclear_is_refused() {
         ("from,relation,to,expires\nuser:a,reader,doc:x,2020-01-01\n", "--rename 'expires=valid_until'"),
         ("from,relation,to,valid_until\nuser:a,reader,doc:x,2035-02-30\n", "row 2: `valid_until`"),
         ("from,relation,to,when\nuser:a,reader,doc:x,subject.id == 'a'\n", "row 2: `when`"),
+        ("type;id;limit\nuser;a;1.500\n", "row 2: `limit`: the point in `1.500` is ambiguous"),
         ("user,a\n", "no header"),
     ] {
         site.file("bad.csv", content).refuses("bad.csv", &["bad.csv", message]);
@@ -138,7 +143,7 @@ fn what_is_unclear_is_refused() {
 #[test]
 fn only_a_clear_yes_reactivates() {
     let site = Site::with_objects();
-    site.file("r.csv", "from,relation,to\nuser:a,reader,doc:x\n").import("r.csv");
+    site.file("r.csv", "from,relation,to,Remarks\nuser:a,reader,doc:x,checked\n").import("r.csv");
     for (cell, is_allowed) in [("FALSE", false), ("", false), ("yes", true)] {
         site.file("u.csv", format!("type,id,Active\nuser,a,{cell}\n")).import("u.csv");
         assert_eq!(site.broker.allows("user:a", "read", "doc:x"), is_allowed, "{cell}");

@@ -1,5 +1,8 @@
 //! What is checked before the first write, and the order of the writes.
 
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpListener;
+
 use serde_json::{Value, json};
 
 use super::Site;
@@ -72,4 +75,30 @@ fn relations_are_listed_once_whatever_the_page_size() {
     assert_eq!(site.relations().as_array().unwrap().len(), 4);
     assert_eq!(Value::from(site.broker.list("/v1/relations?limit=1")), site.relations());
     assert_eq!(site.broker.list("/v1/relations?limit=1&relation=knows").len(), 3);
+}
+
+/// Stands in for an empty broker whose store fails after one write.
+fn fail_second_write(listener: &TcpListener) {
+    let vocabulary = json!({"types": ["user"], "relations": [], "attributes": []});
+    let written = json!({"objects": 10, "relations": 0, "removed_objects": 0, "removed_relations": 0});
+    let problem = json!({"code": "store_unavailable", "detail": "the store is away"});
+    for (status, body) in [(200, vocabulary), (200, json!({"items": [], "next": null})), (200, written), (503, problem)]
+    {
+        let mut stream = BufReader::new(listener.accept().unwrap().0);
+        let head: Vec<_> = stream.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
+        let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+        stream.read_exact(&mut vec![0; length.unwrap_or(0)]).unwrap();
+        write!(stream.get_mut(), "HTTP/1.1 {status} \r\nconnection: close\r\n\r\n{body}").unwrap();
+    }
+}
+
+#[test]
+fn an_import_that_stops_says_how_far_it_got() {
+    let (site, listener) = (Site::start(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let server = format!("http://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || fail_second_write(&listener));
+    site.file("u.csv", format!("id\n{}", (0..25).map(|id| format!("user:{id}\n")).collect::<String>()));
+    let run = site.run(&format!("u.csv --chunk 10 --json --server {server}"));
+    assert_eq!((run.code, &serde_json::from_str::<Value>(&run.out).unwrap()["written"]), (Some(2), &json!(10)));
+    assert!(run.err.contains("store_unavailable") && run.err.contains("10 of 25 changes"), "{}", run.err);
 }

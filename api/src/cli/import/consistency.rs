@@ -1,0 +1,96 @@
+//! Whether the files, what they remove and what is stored make a sound graph together.
+
+use std::collections::HashMap;
+
+use hallpass_broker::Relation;
+use hallpass_metadata::{ObjectRef, RelationName};
+use indexmap::{IndexMap, IndexSet};
+use petgraph::graph::{DiGraph, NodeIndex};
+
+use super::batch::{Batch, Period, Place, Problems, period};
+use super::stored::Stored;
+use super::{Options, sync};
+
+const MAX_DEPTH: usize = 16_384;
+
+/// What goes, by `remove` or by `--sync`.
+pub(super) struct Removed<'a> {
+    pub objects: IndexSet<&'a ObjectRef>,
+    pub relations: IndexMap<Period, &'a Relation>,
+}
+
+impl<'a> Removed<'a> {
+    pub(super) fn find(batch: &'a Batch<'_>, stored: &'a Stored, options: &Options, problems: &mut Problems) -> Self {
+        let (mut objects, mut relations) = match options.sync {
+            true => sync::missing(batch, stored, options.max_removals, problems),
+            false => Default::default(),
+        };
+        // What is already gone is passed over, but a typo must not pass for a revocation.
+        for (id, place) in &batch.removed_objects {
+            if stored.objects.contains_key(id) { objects.push(id) } else { problems.note(place, batch.check_type(id)) }
+        }
+        for (removal, place) in &batch.removed_relations {
+            match stored.relations.get(&(removal.from.clone(), removal.relation.clone(), removal.to.clone())) {
+                Some(periods) => relations.extend(
+                    periods.iter().filter(|one| removal.valid_from.is_none() || removal.valid_from == one.valid_from),
+                ),
+                None => problems.note(place, batch.check_link(&removal.from, &removal.relation, &removal.to)),
+            }
+        }
+        let relations = relations.into_iter().map(|one| (period(one), one));
+        Self {
+            objects: objects.into_iter().collect(),
+            relations: relations.filter(|(key, _)| !batch.relations.contains_key(key)).collect(),
+        }
+    }
+
+    pub(super) fn spares(&self, relation: &Relation) -> bool {
+        !self.objects.contains(&relation.from)
+            && !self.objects.contains(&relation.to)
+            && !self.relations.contains_key(&period(relation))
+    }
+}
+
+pub(super) fn check_ends(batch: &Batch<'_>, stored: &Stored, removed: &Removed<'_>, problems: &mut Problems) {
+    for (relation, place) in batch.relations.values() {
+        for end in [&relation.from, &relation.to].into_iter().filter(|end| !batch.objects.contains_key(*end)) {
+            if removed.objects.contains(end) {
+                problems.add(format_args!("{place}: `{end}` is removed by this import"));
+            } else if !stored.objects.contains_key(end) {
+                problems.add(format_args!("{place}: unknown object `{end}`: it is neither stored nor in the files"));
+            }
+        }
+    }
+}
+
+pub(super) fn check_hierarchy(batch: &Batch<'_>, stored: &Stored, removed: &Removed<'_>, problems: &mut Problems) {
+    let listed = batch.relations.values().map(|(relation, place)| (relation, Some(place)));
+    let kept = stored.relations.values().flatten().filter(|one| removed.spares(one)).map(|one| (one, None));
+    let (mut graph, mut nodes) = (DiGraph::<&ObjectRef, Option<&Place>>::new(), HashMap::new());
+    for (relation, place) in listed.chain(kept).filter(|(one, _)| one.relation == RelationName::PARENT) {
+        let [child, parent] =
+            [&relation.from, &relation.to].map(|id| *nodes.entry(id).or_insert_with(|| graph.add_node(id)));
+        graph.add_edge(child, parent, place);
+    }
+    // Parents come before their children, and the objects of a cycle come as one group.
+    let (mut groups, mut depths) = (vec![0; graph.node_count()], vec![0; graph.node_count()]);
+    for (number, group) in petgraph::algo::kosaraju_scc(&graph).into_iter().enumerate() {
+        for node in group {
+            let below = |parent: NodeIndex| depths[parent.index()] + 1;
+            (groups[node.index()], depths[node.index()]) =
+                (number, graph.neighbors(node).map(below).max().unwrap_or(0));
+        }
+    }
+    for edge in graph.raw_edges().iter().filter(|edge| groups[edge.source().index()] == groups[edge.target().index()]) {
+        if let Some(place) = edge.weight {
+            problems.add(format_args!(
+                "{place}: `{} parent {}` is part of a cycle",
+                graph[edge.source()],
+                graph[edge.target()]
+            ));
+        }
+    }
+    if let Some(node) = graph.node_indices().find(|node| depths[node.index()] > MAX_DEPTH) {
+        problems.add(format!("the hierarchy above `{}` would be over {MAX_DEPTH} deep", graph[node]));
+    }
+}

@@ -1,0 +1,188 @@
+//! What the columns under one header mean, and so what each row says.
+
+use hallpass_metadata::JsonMap;
+use serde_json::Value;
+
+use super::batch::{self, Batch, Place, Problems, RELATION_FIELDS};
+use super::cells::{Kind, Reading, exact_number, put, put_nested};
+use super::columns::Columns;
+use super::dates::looks_like_date;
+use super::progress::warn;
+use super::table::Row;
+
+const MAX_COLUMNS: usize = 1_000;
+/// The last words of columns that cannot restrict a relation. Any other could be a misspelled end date.
+const REMARKS: [&str; 7] = ["comment", "note", "remark", "description", "reason", "source", "name"];
+const SPREADSHEET_ERRORS: [&str; 9] =
+    ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"];
+
+struct Column {
+    index: usize,
+    name: String,
+    kind: Option<Kind>,
+    /// Most of its cells are dates.
+    has_dates: bool,
+}
+
+impl Column {
+    fn is_inferred(&self) -> bool {
+        self.kind.is_none() && !matches!(self.name.as_str(), "type" | "id" | "name" | "active" | "available")
+    }
+
+    fn kind_of(&self, cell: &str) -> Option<Kind> {
+        self.kind.or_else(|| (self.has_dates && looks_like_date(cell)).then_some(Kind::Date))
+    }
+
+    fn is_remark(&self) -> bool {
+        let last_word = self.name.rsplit('_').next().unwrap_or_default();
+        self.name == "id" || REMARKS.contains(&last_word.trim_end_matches('s'))
+    }
+}
+
+/// Such as `1.234`, but not `0.234` or `1.23`.
+fn could_be_thousands(cell: &str) -> bool {
+    let parts = cell.trim_start_matches('-').split_once('.');
+    parts.is_some_and(|(whole, rest)| whole.len() <= 3 && !whole.starts_with('0') && rest.len() == 3)
+}
+
+/// A table's header, understood, and the rows under it.
+pub(super) struct Layout<'a> {
+    pub start: Place,
+    pub header: &'a Row<'a>,
+    columns: Vec<Column>,
+    pub rows: Vec<&'a Row<'a>>,
+    has_relations: bool,
+}
+
+impl<'a> Layout<'a> {
+    pub(super) fn new(
+        header: &'a Row<'a>,
+        rows: &'a [Row<'a>],
+        names: &Columns<'_>,
+        start: Place,
+    ) -> Result<Self, String> {
+        let mut columns: Vec<Column> = Vec::new();
+        for (index, title) in header.cells.iter().enumerate().filter(|(_, title)| !title.is_empty()) {
+            let (name, kind) = names.resolve(title)?;
+            if columns.len() == MAX_COLUMNS {
+                return Err(format!("a table may have {MAX_COLUMNS} columns"));
+            } else if kind != Some(Kind::Skip) && columns.iter().any(|other| other.name == name) {
+                return Err(format!("two columns are named `{name}`"));
+            } else if kind != Some(Kind::Skip) {
+                columns.push(Column { index, name, kind, has_dates: false });
+            }
+        }
+        let has_relations = RELATION_FIELDS[..3].iter().all(|field| columns.iter().any(|column| column.name == *field));
+        // Exports that were joined repeat their header.
+        let repeats_header = |row: &Row<'_>| {
+            columns.iter().all(|column| {
+                let (cell, title) = (row.cell(column.index), header.cell(column.index));
+                cell.eq_ignore_ascii_case(title)
+            })
+        };
+        let rows: Vec<_> = rows.iter().filter(|row| !row.is_empty() && !repeats_header(row)).collect();
+        for column in &mut columns {
+            let cells = rows.iter().map(|row| row.cell(column.index)).filter(|cell| !cell.is_empty());
+            if has_relations
+                && !RELATION_FIELDS.contains(&column.name.as_str())
+                && !column.is_remark()
+                && cells.clone().next().is_some()
+            {
+                let title = header.cell(column.index);
+                return Err(format!(
+                    "a relation has no `{title}`; use --rename '{title}=valid_until' (or valid_from, or when), or --column '{title}=skip'"
+                ));
+            }
+            column.has_dates = match has_relations {
+                true => column.name.starts_with("valid_"),
+                false => {
+                    column.is_inferred()
+                        && cells.clone().filter(|cell| looks_like_date(cell)).count() * 2 >= cells.count()
+                }
+            };
+        }
+        Ok(Self { start, header, columns, rows, has_relations })
+    }
+
+    pub(super) fn dates(&self) -> impl Iterator<Item = &str> {
+        let columns = self.columns.iter().filter(|column| column.has_dates || column.kind == Some(Kind::Date));
+        columns.flat_map(|column| self.rows.iter().map(|row| row.cell(column.index)))
+    }
+
+    /// Refuses columns in which a point could group thousands, and warns of those that are only partly numbers.
+    pub(super) fn check_numbers(&self, has_semicolons: bool, has_decimal_comma: bool, problems: &mut Problems) {
+        for column in
+            self.columns.iter().filter(|column| column.is_inferred() && !self.has_relations && !has_decimal_comma)
+        {
+            let cells =
+                self.rows.iter().map(|row| (row.number, row.cell(column.index))).filter(|(_, cell)| !cell.is_empty());
+            let (name, mut pointed) =
+                (&column.name, cells.clone().filter(|(_, cell)| cell.contains('.') && cell.parse::<f64>().is_ok()));
+            if has_semicolons
+                && let Some((row, cell)) = pointed.clone().next()
+                && pointed.all(|(_, cell)| could_be_thousands(cell))
+            {
+                let cause = format!(
+                    "`{name}`: the point in `{cell}` is ambiguous; use --decimal-comma if it groups thousands, or --column {name}=number"
+                );
+                problems.note(&self.start.at(row), Err(cause));
+            } else if let Some((row, cell)) = cells.clone().find(|(_, cell)| exact_number(cell).is_none())
+                && !cell.contains(',')
+                && (cell.parse::<f64>().is_ok_and(|_| cell.contains('.'))
+                    || cells.clone().any(|(_, cell)| exact_number(cell).is_some()))
+            {
+                warn(&format!(
+                    "{}: `{cell}` is kept as text; --column {name}=number or {name}=text gives the column one type",
+                    self.start.at(row)
+                ));
+            }
+        }
+    }
+
+    pub(super) fn add(
+        &self,
+        row: &Row<'_>,
+        reading: &Reading<'_>,
+        place: &Place,
+        batch: &mut Batch<'_>,
+    ) -> Result<(), String> {
+        // Data frames number their rows in a first column without a name.
+        let is_row_number = |index, cell: &str| index == 0 && cell.parse::<usize>().is_ok();
+        let mut filled = row.cells.iter().enumerate().filter(|(_, cell)| !cell.is_empty());
+        if let Some((index, cell)) =
+            filled.find(|(index, cell)| self.header.cell(*index).is_empty() && !is_row_number(*index, cell))
+        {
+            return Err(format!(
+                "`{cell}` is in column {}, which has no header; quote cells that contain the separator",
+                index + 1
+            ));
+        }
+        let cells = self.columns.iter().map(|column| (column, row.cell(column.index)));
+        if let Some((column, cell)) = cells.clone().find(|(_, cell)| SPREADSHEET_ERRORS.contains(cell)) {
+            return Err(format!(
+                "`{}` has a failed or uncalculated formula, or a number of over 15 digits ({cell})",
+                column.name
+            ));
+        }
+        let field = |name: &str| cells.clone().find(|(column, _)| column.name == name).map(|(_, cell)| cell);
+        if self.has_relations {
+            let fields = RELATION_FIELDS.map(|name| field(name).unwrap_or_default());
+            return batch.add_relation(batch::relation(fields, &reading.calendar)?, place);
+        }
+        let id = batch::object_id(field("type"), field("id").unwrap_or_default())?;
+        let mut attributes = JsonMap::new();
+        for (column, cell) in
+            cells.clone().filter(|(column, cell)| !cell.is_empty() && !matches!(column.name.as_str(), "type" | "id"))
+        {
+            match (column.name.as_str(), reading.cell(&column.name, cell, column.kind_of(cell))?) {
+                ("attributes", Value::Object(nested)) => {
+                    nested
+                        .into_iter()
+                        .try_for_each(|(name, value)| put_nested(&mut attributes, name, value, reading))?;
+                }
+                (name, value) => put(&mut attributes, name.to_owned(), value)?,
+            }
+        }
+        batch.add_object(id, attributes, place)
+    }
+}
