@@ -1,0 +1,178 @@
+//! The changes that turn what is stored into what the files say, checked as a whole and put in a safe order.
+
+use std::collections::BTreeMap;
+
+use hallpass_broker::{ObjectWrite, Relation};
+use hallpass_metadata::{JsonMap, ObjectRef};
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use super::Options;
+use super::batch::{Batch, Problems};
+use super::consistency::{Removed, check_ends, check_hierarchy};
+use super::progress::warn;
+use super::stored::Stored;
+
+const MAX_SHOWN: usize = 50;
+
+pub(super) enum Change<'a> {
+    RemoveObject(&'a ObjectRef),
+    /// Removing a period without a start removes all periods, so those that stay are written again with it.
+    RemoveRelation {
+        gone: &'a Relation,
+        kept: Vec<&'a Relation>,
+    },
+    Object(&'a ObjectWrite),
+    Relation(&'a Relation),
+}
+
+/// What takes access away comes before what gives it, in case the import stops half way.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Stage {
+    Deactivate,
+    RemoveObject,
+    RemoveRelation,
+    RestrictRelation,
+    ChangeObject,
+    AddObject,
+    ExtendRelation,
+    AddRelation,
+    Reactivate,
+}
+
+pub(super) struct Plan<'a> {
+    pub changes: Vec<Change<'a>>,
+    objects: Counts,
+    relations: Counts,
+}
+
+#[derive(Default, serde::Serialize)]
+struct Counts {
+    added: usize,
+    changed: usize,
+    unchanged: usize,
+    removed: usize,
+}
+
+fn is_deactivated(attributes: &JsonMap) -> bool {
+    hallpass_broker::Attributes::is_off(attributes.get("active"))
+}
+
+/// A file that is silent about `active` does not let anyone back in.
+fn keep_deactivated(batch: &mut Batch<'_>, stored: &Stored) {
+    let is_silent = |object: &ObjectWrite| !object.attributes.contains_key("active");
+    let objects = batch
+        .objects
+        .values_mut()
+        .filter(|(object, _)| is_silent(object) && stored.objects.get(&object.id).is_some_and(is_deactivated));
+    for (index, (object, place)) in objects.enumerate() {
+        object.attributes.insert("active".into(), false.into());
+        if index < MAX_SHOWN {
+            warn(&format!("{place}: `{}` stays deactivated until a file sets `active` to true", object.id));
+        }
+    }
+}
+
+impl<'a> Plan<'a> {
+    pub(super) fn new(batch: &'a mut Batch<'_>, stored: &'a Stored, options: &Options) -> Result<Self, Problems> {
+        keep_deactivated(batch, stored);
+        let mut problems = Problems::default();
+        let removed = Removed::find(batch, stored, options, &mut problems);
+        check_ends(batch, stored, &removed, &mut problems);
+        check_hierarchy(batch, stored, &removed, &mut problems);
+        if problems.count() > 0 { Err(problems) } else { Ok(Self::compare(batch, stored, &removed)) }
+    }
+
+    fn compare(batch: &'a Batch<'_>, stored: &'a Stored, removed: &Removed<'a>) -> Self {
+        let mut stages = BTreeMap::<Stage, Vec<Change<'a>>>::new();
+        let mut stage = |stage, change| stages.entry(stage).or_default().push(change);
+        let mut objects = Counts { removed: removed.objects.len(), ..Counts::default() };
+        let mut relations = Counts { removed: removed.relations.len(), ..Counts::default() };
+        removed.objects.iter().for_each(|id| stage(Stage::RemoveObject, Change::RemoveObject(id)));
+        for ((link, start), gone) in &removed.relations {
+            let periods = stored.relations.get(link).filter(|_| start.is_none()).into_iter().flatten();
+            stage(
+                Stage::RemoveRelation,
+                Change::RemoveRelation { gone, kept: periods.filter(|one| removed.spares(one)).collect() },
+            );
+        }
+        for (object, _) in batch.objects.values() {
+            let old = stored.objects.get(&object.id).filter(|_| !removed.objects.contains(&object.id));
+            let Some(when) = objects.note(old, &object.attributes, Stage::AddObject, |old| {
+                match (is_deactivated(old), is_deactivated(&object.attributes)) {
+                    (false, true) => Stage::Deactivate,
+                    (true, false) => Stage::Reactivate,
+                    _ => Stage::ChangeObject,
+                }
+            }) else {
+                continue;
+            };
+            stage(when, Change::Object(object));
+        }
+        for ((link, start), (relation, _)) in &batch.relations {
+            let old = stored
+                .relations
+                .get(link)
+                .into_iter()
+                .flatten()
+                .find(|old| old.valid_from == *start && removed.spares(old));
+            let end = |relation: &Relation| relation.valid_until.unwrap_or(Timestamp::MAX);
+            let only_widens =
+                |old: &Relation| end(relation) >= end(old) && (relation.when.is_none() || relation.when == old.when);
+            let changed =
+                |old: &Relation| if only_widens(old) { Stage::ExtendRelation } else { Stage::RestrictRelation };
+            if let Some(when) = relations.note(old, relation, Stage::AddRelation, changed) {
+                stage(when, Change::Relation(relation));
+            }
+        }
+        Self { changes: stages.into_values().flatten().collect(), objects, relations }
+    }
+
+    fn removals(&self) -> impl Iterator<Item = String> {
+        self.changes.iter().filter_map(|change| match change {
+            Change::RemoveObject(id) => Some(id.to_string()),
+            Change::RemoveRelation { gone: Relation { from, relation, to, valid_from, .. }, .. } => Some(format!(
+                "{from} {relation} {to}{}",
+                valid_from.map(|start| format!(" from {start}")).unwrap_or_default()
+            )),
+            Change::Object(_) | Change::Relation(_) => None,
+        })
+    }
+
+    pub(super) fn report(&self) -> Value {
+        json!({"objects": self.objects, "relations": self.relations, "removals": self.removals().collect::<Vec<_>>()})
+    }
+
+    pub(super) fn describe(&self, is_dry_run: bool) -> Vec<String> {
+        let verb = if is_dry_run { "would remove" } else { "removed" };
+        let mut lines: Vec<_> = self.removals().take(MAX_SHOWN).map(|item| format!("{verb}  {item}")).collect();
+        let unlisted = self.objects.removed + self.relations.removed - lines.len();
+        lines.extend((unlisted > 0).then(|| format!("and {unlisted} more, which --json lists")));
+        for (what, Counts { added, changed, unchanged, removed }) in
+            [("Objects", &self.objects), ("Relations", &self.relations)]
+        {
+            lines.push(format!("{what}: {added} added, {changed} changed, {unchanged} unchanged, {removed} removed"));
+        }
+        lines.extend(is_dry_run.then(|| "This was a dry run. Nothing was written.".to_owned()));
+        lines
+    }
+}
+
+impl Counts {
+    /// Counts an item of the files, and returns the stage in which it is written, if it differs from the `old` one.
+    fn note<T: PartialEq>(
+        &mut self,
+        old: Option<&T>,
+        new: &T,
+        added: Stage,
+        changed: impl Fn(&T) -> Stage,
+    ) -> Option<Stage> {
+        let (count, stage) = match old {
+            None => (&mut self.added, Some(added)),
+            Some(old) if old == new => (&mut self.unchanged, None),
+            Some(old) => (&mut self.changed, Some(changed(old))),
+        };
+        *count += 1;
+        stage
+    }
+}

@@ -1,0 +1,85 @@
+//! From rows of text under a header to objects and relations.
+
+use std::borrow::Cow;
+
+use super::batch::Batch;
+use super::cells::Reading;
+use super::columns::Columns;
+use super::dates::Calendar;
+use super::layout::Layout;
+use super::progress::warn;
+
+/// How many rows a title may take.
+pub(super) const HEADER_WITHIN: usize = 100;
+const NO_HEADER: &str =
+    "no header such as `type,id,...` or `from,relation,to,...` was found; see --rename and --separator";
+
+pub(super) struct Table<'a> {
+    pub sheet: Option<String>,
+    pub rows: Vec<Row<'a>>,
+    /// Semicolons are the mark of a locale in which `1.234` is over a thousand.
+    pub has_semicolons: bool,
+}
+
+pub(super) struct Row<'a> {
+    pub number: usize,
+    pub cells: Vec<Cow<'a, str>>,
+}
+
+impl Row<'_> {
+    pub(super) fn is_empty(&self) -> bool {
+        self.cells.iter().all(|cell| cell.is_empty())
+    }
+
+    pub(super) fn cell(&self, index: usize) -> &str {
+        self.cells.get(index).map_or("", AsRef::as_ref)
+    }
+}
+
+/// A cell without padding, and without the `="007"` that keeps a spreadsheet from dropping zeros.
+pub(super) fn tidy(cell: &str) -> &str {
+    let cell = cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\0'));
+    cell.strip_prefix("=\"")
+        .and_then(|rest| rest.strip_suffix('"'))
+        .filter(|inner| !inner.contains('"'))
+        .unwrap_or(cell)
+}
+
+/// Reads the tables of one file. Sheets without a header are taken for notes.
+pub(super) fn read(tables: &[Table<'_>], columns: &Columns<'_>, batch: &mut Batch<'_>) -> Result<(), String> {
+    let (mut layouts, mut has_header) = (Vec::new(), false);
+    for Table { sheet, rows, has_semicolons } in tables {
+        let start = batch.start(sheet.as_deref(), "row");
+        let find =
+            |is_lenient| rows.iter().take(HEADER_WITHIN).position(|row| columns.is_header(&row.cells, is_lenient));
+        match find(false).or_else(|| find(true)) {
+            Some(index) => match Layout::new(&rows[index], &rows[index + 1..], columns, start.clone()) {
+                Ok(layout) => {
+                    layout.check_numbers(*has_semicolons, columns.options.decimal_comma, &mut batch.problems);
+                    layouts.push(layout);
+                }
+                Err(cause) => batch.problems.note(&start.at(rows[index].number), Err(cause)),
+            },
+            None if rows.is_empty() || tables.len() == 1 => continue,
+            None => {
+                warn(&format!("{start}: the sheet is left out, since {NO_HEADER}"));
+                continue;
+            }
+        }
+        has_header = true;
+    }
+    let calendar = Calendar::new(columns.options, layouts.iter().flat_map(Layout::dates));
+    let reading = Reading { calendar, has_decimal_comma: columns.options.decimal_comma };
+    for layout in &layouts {
+        if layout.rows.is_empty() && columns.options.sync {
+            let cause = "no rows follow the header, and --sync does not trust an empty export";
+            batch.problems.note(&layout.start.at(layout.header.number), Err(cause.into()));
+        }
+        for row in &layout.rows {
+            let place = layout.start.at(row.number);
+            let outcome = layout.add(row, &reading, &place, batch);
+            batch.problems.note(&place, outcome);
+        }
+    }
+    if has_header { Ok(()) } else { Err(NO_HEADER.into()) }
+}
