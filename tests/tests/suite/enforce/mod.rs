@@ -4,6 +4,7 @@ mod authzen;
 mod explain;
 pub(crate) mod jwt;
 mod login;
+mod loopholes;
 mod oauth;
 pub(crate) mod provider;
 mod routes;

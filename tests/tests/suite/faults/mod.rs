@@ -9,6 +9,7 @@ mod history;
 mod limits;
 mod outage;
 mod redis_setup;
+mod released_formats;
 mod restore;
 mod rig;
 mod rollback;

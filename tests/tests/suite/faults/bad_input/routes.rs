@@ -116,7 +116,6 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
         ("GET /v1/objects/user:maya", Nothing),
         ("GET /v1/objects/user:maya/relations", page()),
         ("GET /v1/policy", Nothing),
-        ("GET /metrics", Nothing),
         ("POST /v1/keys", Json(json!({"name": "key", "scopes": ["decide"]}))),
         ("GET /v1/keys", page()),
         ("DELETE /v1/keys/unknown", Nothing),
@@ -144,6 +143,7 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
         ),
         ("GET /v1/export", Nothing),
         ("POST /v1/restore", Query(json!({"tickets": "end", "replace": "true"}))),
+        ("POST /v1/policy/diff", Json(json!({"version": 1, "types": {"user": {}}}))),
         ("PUT /v1/policy", Json(json!({"version": 1, "types": {"user": {}}}))),
     ]
 }
