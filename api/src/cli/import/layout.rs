@@ -109,8 +109,8 @@ impl<'a> Layout<'a> {
         columns.flat_map(|column| self.rows.iter().map(|row| row.cell(column.index)))
     }
 
-    /// Refuses columns in which a point could group thousands, and warns of those that are only partly numbers.
-    pub(super) fn check_numbers(&self, has_semicolons: bool, has_decimal_comma: bool, problems: &mut Problems) {
+    /// Refuses columns in which a point could group thousands, and warns of those that are only partly numbers or dates.
+    pub(super) fn check_types(&self, has_semicolons: bool, has_decimal_comma: bool, problems: &mut Problems) {
         for column in
             self.columns.iter().filter(|column| column.is_inferred() && !self.has_relations && !has_decimal_comma)
         {
@@ -126,6 +126,10 @@ impl<'a> Layout<'a> {
                     "`{name}`: the point in `{cell}` is ambiguous; use --decimal-comma if it groups thousands, or --column {name}=number"
                 );
                 problems.note(&self.start.at(row), Err(cause));
+            } else if column.has_dates {
+                if let Some((row, cell)) = cells.clone().find(|(_, cell)| !looks_like_date(cell)) {
+                    warn(&format!("{}: `{cell}` is not a date, unlike most of `{name}`", self.start.at(row)));
+                }
             } else if let Some((row, cell)) = cells.clone().find(|(_, cell)| exact_number(cell).is_none())
                 && !cell.contains(',')
                 && (cell.parse::<f64>().is_ok_and(|_| cell.contains('.'))

@@ -55,7 +55,7 @@ pub(super) fn read(tables: &[Table<'_>], columns: &Columns<'_>, batch: &mut Batc
         match find(false).or_else(|| find(true)) {
             Some(index) => match Layout::new(&rows[index], &rows[index + 1..], columns, start.clone()) {
                 Ok(layout) => {
-                    layout.check_numbers(*has_semicolons, columns.options.decimal_comma, &mut batch.problems);
+                    layout.check_types(*has_semicolons, columns.options.decimal_comma, &mut batch.problems);
                     layouts.push(layout);
                 }
                 Err(cause) => batch.problems.note(&start.at(rows[index].number), Err(cause)),
