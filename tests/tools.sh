@@ -11,6 +11,8 @@ require_packages \
   'ls /usr/lib/postgresql/*/bin/initdb || command -v initdb' postgresql \
   'command -v sqlite3' sqlite3 \
   'command -v nginx' nginx-light \
+  'command -v chromium' chromium \
+  'command -v chromedriver' chromium-driver \
   'command -v openssl' openssl \
   'command -v curl' curl \
   'command -v jq' jq \

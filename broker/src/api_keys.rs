@@ -99,6 +99,14 @@ pub(crate) struct ApiKeys {
 }
 
 impl ApiKeys {
+    /// The keys that are not revoked, each with the hash of its secret.
+    pub(crate) fn in_force(&self) -> impl Iterator<Item = (&ApiKey, &str)> {
+        self.by_id
+            .values()
+            .filter(|stored| stored.key.revoked_at.is_none())
+            .map(|stored| (&stored.key, &*stored.sha256))
+    }
+
     pub(crate) fn replace(&mut self, id: String, stored: Option<StoredKey>) {
         let hash = |stored: &StoredKey| <[u8; 32] as hex::FromHex>::from_hex(&stored.sha256).ok();
         if let Some(old) = self.by_id.remove(&id).as_ref().and_then(hash) {
@@ -189,7 +197,10 @@ impl Shared {
     }
 
     fn authenticate(&self, secret: &str, any_of: &[Scope]) -> Result<Caller, Error> {
-        let hash = sha256(secret);
+        self.authenticate_hash(sha256(secret), any_of)
+    }
+
+    pub(crate) fn authenticate_hash(&self, hash: [u8; 32], any_of: &[Scope]) -> Result<Caller, Error> {
         let replica = self.follower.read()?;
         let Some((actor, scopes)) = replica.api_keys.valid.get(&hash) else {
             // An emptied store must not lock out the operator who has to fill it again.

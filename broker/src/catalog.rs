@@ -168,7 +168,7 @@ fn stage_records(transaction: &mut Transaction<'_>, changes: &GraphChanges) {
     }
 }
 
-fn not_stored(object: &ObjectRef) -> Error {
+pub(crate) fn not_stored(object: &ObjectRef) -> Error {
     ErrorKind::NotFound.because(format!("`{object}` is not stored"))
 }
 

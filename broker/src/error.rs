@@ -36,6 +36,8 @@ pub enum ErrorKind {
     AlreadyAssigned,
     /// Nobody holds the ticket.
     NotAssigned,
+    /// What an edit was based on has changed since it was read.
+    ChangedMeanwhile,
     /// A restore would overwrite data.
     StoreNotEmpty,
     /// A reconciliation would end suspiciously many tickets.

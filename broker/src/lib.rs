@@ -10,9 +10,11 @@ mod audit;
 mod backup;
 mod barrier;
 mod broker;
+mod browse;
 mod case;
 mod catalog;
 mod cleanup;
+mod edit;
 mod error;
 mod hooks;
 mod page;
@@ -21,6 +23,7 @@ mod replica;
 mod role_views;
 mod routing;
 mod secrets;
+mod sign_in;
 mod status;
 mod store;
 mod sweep;
@@ -38,9 +41,11 @@ pub use audit::{AuditEnds, AuditMark, FeedPosition, FeedStep, PastAccess};
 pub use backup::{Backup, LiveTickets, RestoreOptions};
 pub use barrier::Fresh;
 pub use broker::{Broker, BrokerSettings};
+pub use browse::{Branch, Neighbourhood, Outline};
 pub use case::{Case, CaseStep, Participation};
 pub use catalog::{GraphSummary, StoredObject, Vocabulary};
 pub use cleanup::{Cleanup, Reconciliation, Revocation};
+pub use edit::{GraphEdit, Withdrawal};
 pub use error::{Error, ErrorKind};
 pub use hallpass_dependency_map::Reached;
 pub use hallpass_dependency_map::{Attributes, GraphWrite, ObjectWrite, Relation, RelationRemoval};
@@ -51,6 +56,7 @@ pub use routing::{
     Absence, Candidate, Candidates, FoundAgent, HeldRole, InboxItem, Menu, MenuEntry, MenuRequest, NextTask, OwnDeputy,
     Presence, QueryAnswer, QueryRequest, RouteRequest,
 };
+pub use sign_in::SignIn;
 pub use status::Census;
 pub use store::RedisSettings;
 pub use ticket::{

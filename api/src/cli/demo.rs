@@ -1,9 +1,12 @@
 //! `hallpass demo`: one ticket's life, over HTTP, on a server that is thrown away afterwards.
 
+mod showcase;
+
 use std::io::Write;
 use std::net::TcpListener;
 use std::process::ExitCode;
 
+use clap::Args;
 use hallpass_broker::{Broker, BrokerSettings, Ticket, Tuple};
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -25,18 +28,35 @@ const CHECKS: [(&str, &str); 6] = [
     ("edit", "customer:harbour"),
 ];
 
-pub(super) fn run() -> Result<ExitCode, Failure> {
+#[derive(Args)]
+pub(super) struct Options {
+    /// Leave a console with made-up data running, until Ctrl-C
+    #[arg(long)]
+    serve: bool,
+    /// Where the console listens; port 0 picks a free one
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:0", requires = "serve")]
+    listen: String,
+}
+
+pub(super) fn run(Options { serve, listen }: &Options) -> Result<ExitCode, Failure> {
     let (folder, runtime) = (tempfile::tempdir()?, serve::runtime()?);
-    let listener = TcpListener::bind("127.0.0.1:0")?;
+    let listener = TcpListener::bind(listen).map_err(|error| format!("cannot listen on {listen}: {error}"))?;
     let url = format!("http://{}", listener.local_addr()?);
     let mut settings = BrokerSettings::new(folder.path());
     settings.issuer.clone_from(&url);
     let broker = runtime.block_on(Broker::open(settings))?;
     let server = runtime.block_on(async { http::start(broker, listener, ServerSettings::new(url.clone())) })?;
     let handle = server.handle();
-    runtime.spawn(server);
+    let running = runtime.spawn(server);
 
     let key = std::fs::read_to_string(folder.path().join("admin.key"))?.trim().to_owned();
+    if *serve {
+        showcase::fill(&Client::new(&url, key.clone())?)?;
+        showcase::invite(&url, &key, &mut std::io::stdout())?;
+        // The server ends on SIGINT and SIGTERM, and the folder goes with it.
+        runtime.block_on(running)??;
+        return Ok(ExitCode::SUCCESS);
+    }
     let story = Story { client: Client::new(&url, key)? }.tell(&url, &mut std::io::stdout());
     runtime.block_on(handle.stop(false));
     story.map(|()| ExitCode::SUCCESS)

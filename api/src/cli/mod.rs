@@ -36,7 +36,7 @@ enum Command {
     /// Run the broker
     Serve(Box<serve::Options>),
     /// Take a ticket through its life on a throwaway server
-    Demo,
+    Demo(demo::Options),
     /// Write a starter policy with tests
     Init(init::Options),
     /// Check, test, compare and apply a policy
@@ -100,7 +100,7 @@ pub(crate) fn run() -> ExitCode {
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let outcome = match Arguments::parse().command {
         Command::Serve(options) => serve::run(*options),
-        Command::Demo => demo::run(),
+        Command::Demo(options) => demo::run(&options),
         Command::Init(options) => init::run(&options),
         Command::Policy(command) => policy::run(command),
         Command::Ticket(options) => ticket::run(*options),

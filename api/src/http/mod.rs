@@ -1,6 +1,7 @@
 //! The HTTP server.
 
 mod body;
+mod console;
 mod decision_log;
 mod dispatch;
 mod endpoint;

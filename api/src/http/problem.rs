@@ -80,6 +80,7 @@ pub(crate) fn status_and_code(kind: ErrorKind) -> (u16, &'static str) {
         ErrorKind::TicketClosed => (409, "ticket_closed"),
         ErrorKind::AlreadyAssigned => (409, "already_assigned"),
         ErrorKind::NotAssigned => (409, "not_assigned"),
+        ErrorKind::ChangedMeanwhile => (409, "changed_meanwhile"),
         ErrorKind::StoreNotEmpty => (409, "store_not_empty"),
         ErrorKind::InvalidSignature => (401, "invalid_signature"),
         ErrorKind::ImplausibleList => (409, "implausible_list"),

@@ -106,6 +106,8 @@ async fn fill(mut filler: Filler<'_>, actor: &Actor, backup: &Backup, options: R
         match table {
             Table::Settings if key == records::AUDIT => chain = serde_json::from_str(&value).map_err(unreadable)?,
             Table::Settings if key == RESTORING || (kept.contains(&key) && !withdraws_signing_key(&key, &value)) => {}
+            // Someone may have signed out since.
+            Table::Archive if key.starts_with(crate::sign_in::PREFIX) => {}
             Table::Tickets => {
                 let mut record: TicketRecord = serde_json::from_str(&value).map_err(unreadable)?;
                 if options.tickets == Some(LiveTickets::End) {

@@ -36,6 +36,7 @@ pub(super) fn all() -> Vec<Endpoint> {
         health::routes,
         description::routes,
         policy_diff::routes,
+        super::console::routes,
     ];
     groups.into_iter().flat_map(|routes| routes()).collect()
 }

@@ -1,0 +1,63 @@
+//! What `demo --serve` shows: the sales example, with an organisation, a process and some tickets.
+
+use std::io::Write;
+
+use jiff::{Timestamp, ToSpan, tz::TimeZone};
+use reqwest::Method;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+use super::{GRAPH, POLICY};
+use crate::cli::Failure;
+use crate::cli::client::Client;
+
+const SHOWCASE: &str = include_str!("showcase.yaml");
+
+#[derive(Deserialize)]
+struct Showcase {
+    policy: Value,
+    objects: Map<String, Value>,
+    relations: Vec<[String; 3]>,
+    limited_relations: Vec<Value>,
+    away: String,
+    requests: Vec<(String, String, Value)>,
+}
+
+/// Adds to maps and lists.
+fn merge(base: &mut Value, more: Value) {
+    match (base, more) {
+        (Value::Object(base), Value::Object(more)) => {
+            more.into_iter().for_each(|(key, value)| merge(base.entry(key).or_insert(Value::Null), value));
+        }
+        (Value::Array(base), Value::Array(more)) => base.extend(more),
+        (base, more) => *base = more,
+    }
+}
+
+pub(super) fn fill(client: &Client) -> Result<(), Failure> {
+    let mut showcase: Showcase = serde_saphyr::from_str(SHOWCASE)?;
+    let mut policy: Value = serde_saphyr::from_str(POLICY)?;
+    merge(&mut policy, showcase.policy);
+    client.call::<Value>(Method::PUT, "/v1/policy", &policy)?;
+    client.send(client.request(Method::POST, "/v1/graph").body(GRAPH))?;
+
+    let today = TimeZone::UTC.to_datetime(Timestamp::now()).date();
+    let absence = json!({"absent": [{"from": today.yesterday()?, "until": today.checked_add(2.weeks())?}]});
+    merge(showcase.objects.entry(showcase.away).or_insert(Value::Null), absence);
+    let objects: Vec<_> = showcase.objects.iter().map(|(id, all)| json!({"id": id, "attributes": all})).collect();
+    let plain = showcase.relations.iter().map(|[from, name, to]| json!({"from": from, "relation": name, "to": to}));
+    let relations: Vec<_> = plain.chain(showcase.limited_relations).collect();
+    client.call::<Value>(Method::POST, "/v1/graph", &json!({"objects": objects, "relations": relations}))?;
+
+    for (method, path, body) in showcase.requests {
+        client.call::<Value>(method.parse()?, &path, &body)?;
+    }
+    Ok(())
+}
+
+pub(super) fn invite(url: &str, key: &str, out: &mut impl Write) -> std::io::Result<()> {
+    writeln!(out, "Hallpass is running with a made-up company.\n")?;
+    writeln!(out, "  Console       {url}/console")?;
+    writeln!(out, "  Sign in with  {key}\n")?;
+    writeln!(out, "The key works for the API too. Ctrl-C stops the server and deletes its data.")
+}

@@ -1,0 +1,71 @@
+//! What a browser sends in a query or a form. An empty field counts as left out.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::str::FromStr;
+
+use hallpass_broker::PageRequest;
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
+use serde::de::DeserializeOwned;
+use url::form_urlencoded;
+
+use crate::http::endpoint::Answer;
+use crate::http::problem::Problem;
+
+pub(super) const PAGE_SIZE: usize = 50;
+/// Far more than any form has.
+const MAX_FIELDS: usize = 32;
+
+pub(super) struct Fields(BTreeMap<String, String>);
+
+fn invalid(name: &str, cause: impl Display) -> Problem {
+    Problem::invalid(format!("`{name}`: {cause}"))
+}
+
+impl Fields {
+    pub(super) fn parse(encoded: &[u8]) -> Self {
+        Self(form_urlencoded::parse(encoded).into_owned().take(MAX_FIELDS).collect())
+    }
+
+    pub(super) fn text(&self, name: &str) -> &str {
+        self.0.get(name).map_or("", String::as_str)
+    }
+
+    pub(super) fn given(&self, name: &str) -> Option<&str> {
+        Some(self.text(name)).filter(|text| !text.is_empty())
+    }
+
+    pub(super) fn optional<T: FromStr<Err: Display>>(&self, name: &str) -> Answer<Option<T>> {
+        self.given(name).map(str::parse).transpose().map_err(|cause| invalid(name, cause))
+    }
+
+    pub(super) fn required<T: FromStr<Err: Display>>(&self, name: &str) -> Answer<T> {
+        self.optional(name)?.ok_or_else(|| invalid(name, "this is required"))
+    }
+
+    pub(super) fn json<T: DeserializeOwned>(&self, name: &str) -> Answer<Option<T>> {
+        let parsed = self.given(name).map(serde_json::from_str).transpose();
+        parsed.map_err(|cause| invalid(name, format_args!("this is not the JSON that is expected: {cause}")))
+    }
+
+    /// An RFC 3339 time, or a day or a time of day in UTC.
+    pub(super) fn time(&self, name: &str) -> Answer<Option<Timestamp>> {
+        let in_utc = |text: &str| TimeZone::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
+        let read = |text: &str| text.parse().ok().or_else(|| in_utc(text));
+        let expected = || invalid(name, "expected a day such as 2026-03-01 or a time such as 2026-03-01T08:00:00Z");
+        self.given(name).map(|text| read(text.trim()).ok_or_else(expected)).transpose()
+    }
+
+    pub(super) fn page(&self, size: usize) -> Answer<PageRequest> {
+        Ok(PageRequest::new(Some(size), self.given("cursor"))?)
+    }
+
+    /// A link to the same page of the console, at another place in its list.
+    pub(super) fn at_cursor(&self, cursor: &str) -> String {
+        let kept = self.0.iter().filter(|(name, _)| !["cursor", "done"].contains(&name.as_str()));
+        let mut query = form_urlencoded::Serializer::new(String::new());
+        format!("?{}", query.extend_pairs(kept).append_pair("cursor", cursor).finish())
+    }
+}

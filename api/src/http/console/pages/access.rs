@@ -1,0 +1,110 @@
+//! What someone may do, and why.
+
+use actix_web::http::header::{AcceptLanguage, Header};
+use askama::Template;
+use hallpass_broker::{AccessRequest, Explanation, Finding, FindingKind, Page, Permission, Source};
+use hallpass_metadata::ObjectRef;
+use jiff::Timestamp;
+
+use super::{PERMISSIONS, WHY};
+use crate::http::console::drawing::{Arrangement, Drawing, Node, Picture};
+use crate::http::console::fields::PAGE_SIZE;
+use crate::http::console::screen::Screen;
+use crate::http::console::visit::Visit;
+use crate::http::console::{links, words};
+use crate::http::endpoint::{Answer, Endpoint};
+
+pub(super) fn routes() -> Vec<Endpoint> {
+    vec![PERMISSIONS.page(PERMISSIONS.path, permissions), WHY.page(WHY.path, why)]
+}
+
+#[derive(Template)]
+#[template(path = "console/permissions.html")]
+struct Permissions<'a> {
+    visit: &'a Visit,
+    found: Option<&'a Page<Permission>>,
+}
+
+async fn permissions(visit: &Visit) -> Answer<Screen> {
+    let found: Answer<_> = async {
+        let Some(subject) = visit.fields.optional("subject")? else { return Ok(None) };
+        Ok(Some(visit.fresh.permissions(subject, visit.fields.page(PAGE_SIZE)?).await?))
+    }
+    .await;
+    Ok(Screen::new("Permissions", &Permissions { visit, found: found.iter().flatten().next() })?.noting(found))
+}
+
+#[derive(Template)]
+#[template(path = "console/why.html")]
+struct Why<'a> {
+    visit: &'a Visit,
+    verdict: Option<&'a Verdict>,
+}
+
+struct Verdict {
+    is_allowed: bool,
+    findings: Vec<(Finding, Option<Picture>)>,
+    omitted: usize,
+}
+
+async fn why(visit: &Visit) -> Answer<Screen> {
+    let verdict = explain(visit).await;
+    Ok(Screen::new("Why?", &Why { visit, verdict: verdict.iter().flatten().next() })?.noting(verdict))
+}
+
+async fn explain(visit: &Visit) -> Answer<Option<Verdict>> {
+    let fields = &visit.fields;
+    let (Some(subject), Some(operation), Some(resource)) = (
+        fields.optional::<ObjectRef>("subject")?,
+        fields.optional("operation")?,
+        fields.optional::<ObjectRef>("resource")?,
+    ) else {
+        return Ok(None);
+    };
+    let mut request = AccessRequest::new(subject.clone(), operation, resource.clone());
+    request.context = fields.json("context")?.unwrap_or_default();
+    let accepted = AcceptLanguage::parse(&visit.request).map(|accepted| accepted.ranked()).unwrap_or_default();
+    let (at, languages) = (fields.time("at")?, accepted.iter().map(ToString::to_string).collect());
+    let Explanation { decision, allowed_by, closest, omitted, .. } =
+        visit.fresh.explain(request, at, languages).await?;
+    let drawn = |finding| {
+        let picture = chain(&finding, &subject, &resource, at.unwrap_or(visit.fresh.now()));
+        (finding, picture)
+    };
+    Ok(Some(Verdict {
+        is_allowed: decision,
+        findings: allowed_by.into_iter().chain(closest).map(drawn).collect(),
+        omitted,
+    }))
+}
+
+/// Where a chain begins, found by following it back from the resource.
+fn origin<'a>(finding: &'a Finding, resource: &'a ObjectRef) -> &'a ObjectRef {
+    finding.chain.iter().rev().fold(resource, |end, link| if link.to == *end { &link.from } else { &link.to })
+}
+
+fn chain(finding: &Finding, subject: &ObjectRef, resource: &ObjectRef, now: Timestamp) -> Option<Picture> {
+    let is_allowed = finding.kind == FindingKind::Allowed;
+    if finding.chain.is_empty() && !is_allowed {
+        return None;
+    }
+    let (mut drawing, origin) = (Drawing::default(), origin(finding, resource));
+    drawing.add(Node { look: "focus", ..Node::object(subject) });
+    let note = finding.grant.as_ref().map(|grant| words::list(&grant.operations)).unwrap_or_default();
+    drawing.add(Node { note, look: if is_allowed { "granted" } else { "faulty" }, ..Node::object(resource) });
+    drawing.add(Node::object(origin));
+    let source = match (&finding.ticket, &finding.role) {
+        (Some(ticket), _) => Some(("ticket", ticket.to_string(), Some(links::ticket(ticket)))),
+        (_, Some(role)) if origin != subject || finding.chain.is_empty() => Some(("role", role.to_string(), None)),
+        _ => None,
+    };
+    if let Some((kind, title, link)) = source {
+        let key = format!("{kind} {title}");
+        drawing.add(Node { key: key.clone(), kind: kind.into(), title, link, look: "source", ..Node::default() });
+        let verb = if finding.kind == FindingKind::TicketEnded { "held" } else { "holds" };
+        drawing.connect(subject.as_str(), &key, verb.into(), "");
+        drawing.connect(&key, origin.as_str(), "on".into(), "");
+    }
+    finding.chain.iter().for_each(|relation| drawing.relate(relation, now));
+    Some(drawing.finish(Arrangement::Outwards, format!("The chain from {subject} to {resource}")))
+}

@@ -1,0 +1,90 @@
+//! The forms that change the graph. Each sends back what its page showed, in `seen`.
+
+use actix_web::http::Method;
+use hallpass_broker::{GraphEdit, Relation};
+use hallpass_metadata::ObjectRef;
+use serde_json::{Value, json};
+
+use super::ORGANISATION;
+use crate::http::console::fields::Fields;
+use crate::http::console::links;
+use crate::http::console::visit::{Outcome, Visit};
+use crate::http::endpoint::{Answer, Endpoint};
+use crate::http::problem::Problem;
+
+pub(super) const ABSENT: &str = "absent";
+
+/// Reads a form about the object whose page it is on.
+type Reader = fn(&Fields, ObjectRef) -> Answer<GraphEdit>;
+
+pub(super) fn routes() -> Vec<Endpoint> {
+    let form = |path, read: Reader| {
+        ORGANISATION.serve(Method::POST, path, ORGANISATION.scopes, async move |visit: &Visit| apply(visit, read).await)
+    };
+    vec![
+        form("/console/new-object", |_, id| Ok(GraphEdit::NewObject(id))),
+        form("/console/attribute", attribute),
+        form("/console/absence", absence),
+        form("/console/relation", relation),
+    ]
+}
+
+async fn apply(visit: &Visit, read: Reader) -> Answer<Outcome> {
+    let id: ObjectRef = visit.fields.required("id")?;
+    let back = format!("{}&done=saved", links::object(&id));
+    visit.fresh.edit_graph(&visit.actor(ORGANISATION.scopes)?, read(&visit.fields, id)?).await?;
+    Ok(Outcome::GoTo(back))
+}
+
+/// An attribute as its form shows it.
+pub(super) struct AttributeField<'a> {
+    pub name: &'a str,
+    pub stored: &'a Value,
+    pub is_text: bool,
+    pub text: String,
+}
+
+impl<'a> AttributeField<'a> {
+    /// Nothing for a list of absences, which has forms of its own.
+    pub(super) fn of(name: &'a str, stored: &'a Value) -> Option<Self> {
+        // A text field would drop line breaks, which JSON spells out.
+        let plain = stored.as_str().filter(|text| !text.contains(char::is_control));
+        let text = plain.map_or_else(|| stored.to_string(), str::to_owned);
+        (name != ABSENT || !stored.is_array()).then_some(Self { name, stored, is_text: plain.is_some(), text })
+    }
+}
+
+fn attribute(fields: &Fields, object: ObjectRef) -> Answer<GraphEdit> {
+    let new = match fields.text("type") {
+        _ if fields.given("remove").is_some() => None,
+        "json" => Some(fields.json("value")?.ok_or_else(|| Problem::invalid("`value`: this is required"))?),
+        _ => Some(fields.text("value").into()),
+    };
+    Ok(GraphEdit::Attribute { object, name: fields.required("name")?, seen: fields.optional("seen")?, new })
+}
+
+fn absence(fields: &Fields, object: ObjectRef) -> Answer<GraphEdit> {
+    let mut absences: Vec<Value> = fields.json("seen")?.unwrap_or_default();
+    match (fields.optional::<usize>("remove")?, fields.time("from")?, fields.time("until")?) {
+        (Some(index), ..) if index < absences.len() => drop(absences.remove(index)),
+        (None, Some(from), Some(until)) if from < until => absences.push(json!({"from": from, "until": until})),
+        _ => return Err(Problem::invalid("an absence needs a start and a later end")),
+    }
+    let new = (!absences.is_empty()).then_some(absences.into());
+    Ok(GraphEdit::Attribute { object, name: ABSENT.into(), seen: fields.optional("seen")?, new })
+}
+
+fn relation(fields: &Fields, _: ObjectRef) -> Answer<GraphEdit> {
+    let seen: Option<Box<Relation>> = fields.json("seen")?;
+    if fields.given("remove").is_some() {
+        return Ok(GraphEdit::Relation { seen, new: None });
+    }
+    let mut new = match &seen {
+        Some(seen) => seen.clone(),
+        None => Box::new(Relation::new(fields.required("from")?, fields.required("relation")?, fields.required("to")?)),
+    };
+    (new.valid_from, new.valid_until) = (fields.time("valid_from")?, fields.time("valid_until")?);
+    // A browser sends each line break of a text area as CR LF.
+    new.when = fields.given("when").map(|when| when.replace("\r\n", "\n").parse()).transpose()?;
+    Ok(GraphEdit::Relation { seen, new: Some(new) })
+}

@@ -1,0 +1,76 @@
+//! Signing in and out.
+
+use actix_web::HttpResponse;
+use actix_web::cookie::Cookie;
+use actix_web::http::Method;
+use askama::Template;
+
+use crate::http::console::fields::Fields;
+use crate::http::console::screen::{Screen, redirect};
+use crate::http::console::visit::Visit;
+use crate::http::console::{cookies, links};
+use crate::http::endpoint::{Answer, Endpoint, Incoming, route};
+use crate::http::problem::Problem;
+
+const FORM_LIMIT: usize = 16 * 1024;
+
+pub(super) fn routes() -> Vec<Endpoint> {
+    vec![
+        route(Method::GET, links::SIGN_IN, "The console's sign-in form").open(|incoming: Incoming| async move {
+            form(&incoming, &Fields::parse(incoming.request.query_string().as_bytes()), Ok(()))
+        }),
+        route(Method::POST, links::SIGN_IN, "Sign in to the console").body_limit(FORM_LIMIT).open(sign_in),
+        route(Method::POST, "/console/sign-out", "Sign out of the console").body_limit(FORM_LIMIT).open(sign_out),
+    ]
+}
+
+#[derive(Template)]
+#[template(path = "console/sign_in.html")]
+struct SignInForm<'a> {
+    form_token: String,
+    next: &'a str,
+}
+
+fn with_cookie(mut response: HttpResponse, cookie: &Cookie<'_>) -> Answer<HttpResponse> {
+    response.add_cookie(cookie).map_err(Problem::invalid)?;
+    Ok(response)
+}
+
+fn form(incoming: &Incoming, fields: &Fields, attempt: Answer<()>) -> Answer<HttpResponse> {
+    let guest = cookies::read(&incoming.request, cookies::GUEST).map_or_else(cookies::random_value, Ok)?;
+    let page = SignInForm { form_token: cookies::form_token(&guest), next: fields.text("next") };
+    let response = Screen::new("Sign in", &page)?.noting(attempt).response(None, "");
+    match cookies::read(&incoming.request, cookies::GUEST) {
+        Some(_) => Ok(response),
+        None => with_cookie(response, &cookies::write(incoming, cookies::GUEST, Some(guest))),
+    }
+}
+
+async fn sign_in(mut incoming: Incoming) -> Answer<HttpResponse> {
+    let fields = Fields::parse(&incoming.bytes().await?);
+    let attempt = async {
+        cookies::check_form(&incoming.request, cookies::GUEST, &fields)?;
+        Ok(incoming.worker.broker.fresh().await?.sign_in(fields.text("key").trim()).await?)
+    };
+    match attempt.await {
+        Ok(secret) => with_cookie(
+            redirect(links::own(fields.text("next")).unwrap_or(links::HOME)),
+            &cookies::write(&incoming, cookies::SIGN_IN, Some(secret)),
+        ),
+        Err(problem) => form(&incoming, &fields, Err(problem)),
+    }
+}
+
+async fn sign_out(mut incoming: Incoming) -> Answer<HttpResponse> {
+    let attempt = async {
+        let Some(visit) = Visit::admit(&mut incoming).await? else { return Ok(false) };
+        visit.sign_in.end().await?;
+        Ok(true)
+    };
+    match attempt.await {
+        Ok(true) => with_cookie(redirect(links::SIGN_IN), &cookies::write(&incoming, cookies::SIGN_IN, None)),
+        // Another site's form comes without the cookie, and must not be able to remove it.
+        Ok(false) => Ok(redirect(links::SIGN_IN)),
+        Err(problem) => Ok(Screen::refusal(problem, None).response(None, "")),
+    }
+}

@@ -1,0 +1,107 @@
+//! The list of tickets, one ticket with its map, and revoking.
+
+use actix_web::http::Method;
+use askama::Template;
+use hallpass_broker::{
+    AuditFilter, AuditLine, Dependency, Page, PageRequest, Scope, Ticket, TicketFilter, TicketState, Withdrawal,
+};
+
+use super::{AUDIT, TICKETS};
+use crate::http::console::drawing::{Arrangement, Drawing, Node, Picture};
+use crate::http::console::fields::PAGE_SIZE;
+use crate::http::console::screen::Screen;
+use crate::http::console::visit::{Outcome, Visit};
+use crate::http::console::{links, words};
+use crate::http::endpoint::{Answer, Endpoint};
+use crate::http::problem::Problem;
+
+const CHANGE: &[Scope] = &[Scope::Tickets];
+/// Those who can learn of relations through the API. The dependency map itself names only paths.
+const SEE_RELATIONS: &[Scope] = &[Scope::Graph, Scope::Decide, Scope::Audit];
+const MAP_SIZE: usize = 20;
+const HISTORY_SIZE: usize = 20;
+const STATES: [&str; 6] = ["assigned", "open", "expired", "completed", "cancelled", "any"];
+
+pub(super) fn routes() -> Vec<Endpoint> {
+    vec![
+        TICKETS.page(TICKETS.path, list),
+        TICKETS.page("/console/ticket", show),
+        TICKETS.serve(Method::POST, "/console/revoke", CHANGE, revoke),
+    ]
+}
+
+#[derive(Template)]
+#[template(path = "console/tickets.html")]
+struct List<'a> {
+    visit: &'a Visit,
+    state: &'a str,
+    found: Option<&'a Page<Ticket>>,
+}
+
+async fn list(visit: &Visit) -> Answer<Screen> {
+    let (fields, state) = (&visit.fields, visit.fields.given("state").unwrap_or(STATES[0]));
+    let found: Answer<_> = async {
+        let mut filter = TicketFilter::default();
+        (filter.assignee, filter.object) = (fields.optional("assignee")?, fields.optional("object")?);
+        if state != "any" {
+            filter.state = serde_json::from_value(state.into()).map_err(Problem::invalid)?;
+        }
+        Ok(visit.fresh.tickets(filter, fields.page(PAGE_SIZE)?).await?)
+    }
+    .await;
+    Ok(Screen::new("Tickets", &List { visit, state, found: found.as_ref().ok() })?.noting(found))
+}
+
+#[derive(Template)]
+#[template(path = "console/ticket.html")]
+struct Details<'a> {
+    visit: &'a Visit,
+    ticket: &'a Ticket,
+    map: Option<&'a (Page<Dependency>, Picture)>,
+    history: Option<Page<AuditLine>>,
+}
+
+async fn show(visit: &Visit) -> Answer<Screen> {
+    let ticket = visit.fresh.ticket(&visit.fields.required("id")?).await?;
+    let mut filter = AuditFilter::default();
+    (filter.ticket, filter.newest_first) = (Some(ticket.id.clone()), true);
+    let history = match visit.may(AUDIT.scopes) {
+        true => Some(visit.fresh.audit(&filter, &PageRequest::new(Some(HISTORY_SIZE), None)?).await?),
+        false => None,
+    };
+    // A ticket whose map is too costly to walk must still be there to revoke.
+    let map = map(visit, &ticket).await;
+    let page = Details { visit, ticket: &ticket, map: map.as_ref().ok(), history };
+    Ok(Screen::new(format!("Ticket {}", ticket.id), &page)?.noting(map))
+}
+
+async fn map(visit: &Visit, ticket: &Ticket) -> Answer<(Page<Dependency>, Picture)> {
+    let map = visit.fresh.dependency_map(&ticket.id, visit.fields.page(MAP_SIZE)?).await?;
+    let mut drawing = Drawing::default();
+    drawing.is_cut = map.next.is_some() || visit.fields.given("cursor").is_some();
+    ticket.object.iter().for_each(|object| _ = drawing.add(Node { look: "focus", ..Node::object(object) }));
+    for Dependency { object, operations, .. } in &map.items {
+        if let Some(node) = drawing.add(Node { look: "granted", ..Node::object(object) }) {
+            node.note = words::list(operations);
+        }
+    }
+    if visit.may(SEE_RELATIONS) {
+        let objects = map.items.iter().map(|reached| reached.object.clone()).collect();
+        let chains = visit.fresh.dependency_chains(ticket.clone(), objects).await?;
+        chains.iter().flatten().for_each(|relation| drawing.relate(relation, visit.fresh.now()));
+    } else if let Some(start) = &ticket.object {
+        for Dependency { object, paths, .. } in map.items.iter().filter(|reached| reached.object != *start) {
+            drawing.connect(start.as_str(), object.as_str(), words::list(paths), "");
+        }
+    }
+    Ok((map, drawing.finish(Arrangement::Outwards, "The objects that the ticket reaches")))
+}
+
+async fn revoke(visit: &Visit) -> Answer<Outcome> {
+    let fields = &visit.fields;
+    let (ticket, holder) = (fields.required("id")?, fields.optional("holder")?);
+    let back = format!("{}&done=revoked", links::ticket(&ticket));
+    let withdrawal = Withdrawal { ticket, holder, cancel: fields.given("cancel").is_some() };
+    visit.fresh.withdraw(&visit.actor(CHANGE)?, withdrawal).await?;
+    Ok(Outcome::GoTo(back))
+}

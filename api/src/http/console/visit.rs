@@ -1,0 +1,125 @@
+//! The way of every request behind the sign-in: the read barrier, the cookie, a form's token, the scope.
+
+use actix_web::http::{Method, header};
+use actix_web::{HttpRequest, HttpResponse};
+use hallpass_broker::{Actor, Fresh, Scope, SignIn};
+
+use super::fields::Fields;
+use super::screen::{Screen, Section, redirect};
+use super::{cookies, links, pages};
+use crate::http::endpoint::{Answer, Endpoint, Incoming, route};
+
+/// A request by someone who is signed in.
+pub(super) struct Visit {
+    pub request: HttpRequest,
+    pub fresh: Fresh,
+    pub sign_in: SignIn,
+    /// The form of a `POST`, and otherwise the query.
+    pub fields: Fields,
+    /// For the forms on the page.
+    pub form_token: String,
+}
+
+/// What a handler answers with.
+pub(super) enum Outcome {
+    Show(Screen),
+    GoTo(String),
+}
+
+impl From<Screen> for Outcome {
+    fn from(screen: Screen) -> Self {
+        Self::Show(screen)
+    }
+}
+
+impl Visit {
+    /// Nothing if nobody is signed in. The barrier comes after the body, however slowly that arrives.
+    pub(super) async fn admit(incoming: &mut Incoming) -> Answer<Option<Self>> {
+        let request = incoming.request.clone();
+        let Some(secret) = cookies::read(&request, cookies::SIGN_IN) else { return Ok(None) };
+        let is_form = request.method() == Method::POST;
+        let fields = match is_form {
+            true => Fields::parse(&incoming.bytes().await?),
+            false => Fields::parse(request.query_string().as_bytes()),
+        };
+        let fresh = incoming.worker.broker.fresh().await?;
+        let Some(sign_in) = fresh.signed_in(&secret).await? else { return Ok(None) };
+        if is_form {
+            cookies::check_form(&request, cookies::SIGN_IN, &fields)?;
+        }
+        Ok(Some(Self { request, fresh, sign_in, fields, form_token: cookies::form_token(&secret) }))
+    }
+
+    pub(super) fn may(&self, any_of: &[Scope]) -> bool {
+        self.sign_in.authorise(any_of).is_ok()
+    }
+
+    /// The key as the audit trail names it, if it has one of the scopes.
+    pub(super) fn actor(&self, any_of: &[Scope]) -> Answer<Actor> {
+        Ok(self.sign_in.authorise(any_of)?.actor().clone())
+    }
+
+    pub(super) fn menu(&self) -> impl Iterator<Item = &'static Section> {
+        pages::MENU.into_iter().filter(|section| self.may(section.scopes))
+    }
+
+    /// What the form that led here did. The text is never the address's own, which anyone can write.
+    pub(super) fn notice(&self) -> Option<&'static str> {
+        match self.fields.text("done") {
+            "saved" => Some("Saved."),
+            "revoked" => Some("The ticket is revoked. Its tuples and tokens are gone."),
+            _ => None,
+        }
+    }
+}
+
+impl Section {
+    /// A page for those who see this entry of the menu.
+    pub(super) fn page(
+        &'static self,
+        path: &'static str,
+        handler: impl AsyncFn(&Visit) -> Answer<Screen> + Copy + 'static,
+    ) -> Endpoint {
+        self.serve(Method::GET, path, self.scopes, handler)
+    }
+
+    pub(super) fn serve<T: Into<Outcome>>(
+        &'static self,
+        method: Method,
+        path: &'static str,
+        scopes: &'static [Scope],
+        handler: impl AsyncFn(&Visit) -> Answer<T> + Copy + 'static,
+    ) -> Endpoint {
+        route(method, path, "A page or a form of the console").open(move |mut incoming: Incoming| async move {
+            let visit = match Visit::admit(&mut incoming).await {
+                Ok(Some(visit)) => visit,
+                Ok(None) => return Ok(to_sign_in(&incoming.request)),
+                Err(problem) => return Ok(Screen::refusal(problem, None).response(None, "")),
+            };
+            let outcome = match visit.actor(scopes) {
+                Ok(_) => handler(&visit).await.map(Into::into),
+                Err(problem) => Err(problem),
+            };
+            let refuse = |problem| Screen::refusal(problem, referrer(&visit.request).as_deref()).into();
+            Ok(match outcome.unwrap_or_else(refuse) {
+                Outcome::Show(screen) => screen.response(Some(&visit), self.name),
+                Outcome::GoTo(address) => redirect(&address),
+            })
+        })
+    }
+}
+
+fn to_sign_in(request: &HttpRequest) -> HttpResponse {
+    let wanted = request.uri().path_and_query().filter(|_| request.method() == Method::GET);
+    match wanted.and_then(|wanted| links::own(wanted.as_str())) {
+        Some(wanted) => redirect(&links::to("sign-in", "next", wanted)),
+        None => redirect(links::SIGN_IN),
+    }
+}
+
+fn referrer(request: &HttpRequest) -> Option<String> {
+    let mut address = url::Url::parse(request.headers().get(header::REFERER)?.to_str().ok()?).ok()?;
+    let kept: Vec<_> = address.query_pairs().into_owned().filter(|(name, _)| name != "done").collect();
+    address.query_pairs_mut().clear().extend_pairs(kept);
+    links::own(&address[url::Position::BeforePath..url::Position::AfterQuery]).map(str::to_owned)
+}

@@ -1,0 +1,73 @@
+//! Values as people read them.
+
+use std::fmt::Display;
+
+use hallpass_broker::{Event, Ticket, TicketState};
+use jiff::Timestamp;
+use serde::Serialize;
+use serde_json::Value;
+
+pub(super) fn time(time: &Timestamp) -> String {
+    time.strftime("%Y-%m-%d %H:%M:%S").to_string()
+}
+
+/// As a form reads it back without loss.
+pub(super) fn exact_time(time: &Timestamp) -> String {
+    time.to_string().trim_end_matches("T00:00:00Z").to_owned()
+}
+
+/// Empty unless the ticket is assigned.
+pub(super) fn time_left(ticket: &Ticket, now: Timestamp) -> String {
+    let Some(end) = ticket.expires_at.filter(|_| ticket.state == TicketState::Assigned) else { return String::new() };
+    match end.duration_since(now).as_secs().max(0) {
+        seconds @ ..60 => format!("{seconds} s"),
+        seconds @ ..3_600 => format!("{} min", seconds / 60),
+        seconds @ ..86_400 => format!("{} h {} min", seconds / 3_600, seconds % 3_600 / 60),
+        seconds => format!("{} d {} h", seconds / 86_400, seconds % 86_400 / 3_600),
+    }
+}
+
+/// The API's name for a variant, with spaces.
+pub(super) fn variant(value: impl Serialize) -> String {
+    serde_json::to_value(value).ok().as_ref().and_then(Value::as_str).unwrap_or_default().replace('_', " ")
+}
+
+pub(super) fn json(value: impl Serialize) -> String {
+    serde_json::to_string(&value).unwrap_or_default()
+}
+
+pub(super) fn list(items: impl IntoIterator<Item: Display>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+}
+
+/// A message in pieces, each marked true if it stood between backticks.
+pub(super) fn pieces(message: &str) -> impl Iterator<Item = (bool, &str)> {
+    message.split('`').enumerate().map(|(index, piece)| (index % 2 == 1, piece))
+}
+
+pub(super) fn shortened(text: &str, max_chars: usize) -> String {
+    match text.chars().nth(max_chars) {
+        Some(_) => text.chars().take(max_chars - 1).chain(['…']).collect(),
+        None => text.to_owned(),
+    }
+}
+
+/// The first of the things that an event changed, and how many there are.
+pub(super) fn changes(event: &Event) -> (Vec<String>, usize) {
+    fn lines<'a, T>(items: &'a [T], line: fn(&T) -> String) -> Box<dyn ExactSizeIterator<Item = String> + 'a> {
+        Box::new(items.iter().map(line))
+    }
+    const MAX_LINES: usize = 20;
+    let mut groups =
+        vec![lines(&event.revoked, |tuple| format!("− {tuple}")), lines(&event.tuples, |tuple| format!("+ {tuple}"))];
+    if let Some(graph) = &event.graph {
+        groups.extend([
+            lines(&graph.removed_relations, |one| format!("− {} {} {}", one.from, one.relation, one.to)),
+            lines(&graph.removed_objects, |id| format!("− {id}")),
+            lines(&graph.objects, |one| format!("+ {} {}", one.id, shortened(&json(&one.attributes), 200))),
+            lines(&graph.relations, |one| format!("+ {} {} {}", one.from, one.relation, one.to)),
+        ]);
+    }
+    let count = groups.iter().map(ExactSizeIterator::len).sum();
+    (groups.into_iter().flatten().take(MAX_LINES).collect(), count)
+}
