@@ -8,6 +8,7 @@ use crate::audit::Actor;
 use crate::barrier::Fresh;
 use crate::catalog::{not_stored, stage_graph};
 use crate::error::{Error, ErrorKind};
+use crate::replica::records::relation_key;
 use crate::ticket::Lifecycle;
 use crate::writer::{Sharing, Transaction};
 
@@ -85,9 +86,12 @@ impl GraphEdit {
                     if !stored.contains(seen) {
                         return Err(outdated("someone has changed or removed this relation"));
                     }
-                    write.remove.relations.push(seen.clone().into());
-                    // A removal without a start takes all periods, so the others are written again.
-                    write.relations.extend(stored.into_iter().filter(|other| other != seen));
+                    // A period that keeps its start is replaced by being written.
+                    if !new.as_deref().is_some_and(|new| relation_key(new) == relation_key(seen)) {
+                        write.remove.relations.push(seen.clone().into());
+                        // A removal without a start takes all periods, so the others are written again.
+                        write.relations.extend(stored.into_iter().filter(|other| other != seen));
+                    }
                 }
                 if let Some(new) = new.as_deref() {
                     let is_in_the_way =

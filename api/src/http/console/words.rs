@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use hallpass_broker::{Event, Ticket, TicketState};
+use hallpass_broker::{Event, Relation, Ticket, TicketState};
 use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::Value;
@@ -52,6 +52,15 @@ pub(super) fn shortened(text: &str, max_chars: usize) -> String {
     }
 }
 
+fn relation(Relation { from, relation, to, valid_from, valid_until, when, .. }: &Relation) -> String {
+    let terms = [
+        valid_from.as_ref().map(|start| format!(" from {}", exact_time(start))),
+        valid_until.as_ref().map(|end| format!(" until {}", exact_time(end))),
+        when.as_ref().map(|condition| format!(" when {condition}")),
+    ];
+    format!("{from} {relation} {to}{}", terms.into_iter().flatten().collect::<String>())
+}
+
 /// The first of the things that an event changed, and how many there are.
 pub(super) fn changes(event: &Event) -> (Vec<String>, usize) {
     fn lines<'a, T>(items: &'a [T], line: fn(&T) -> String) -> Box<dyn ExactSizeIterator<Item = String> + 'a> {
@@ -62,10 +71,10 @@ pub(super) fn changes(event: &Event) -> (Vec<String>, usize) {
         vec![lines(&event.revoked, |tuple| format!("− {tuple}")), lines(&event.tuples, |tuple| format!("+ {tuple}"))];
     if let Some(graph) = &event.graph {
         groups.extend([
-            lines(&graph.removed_relations, |one| format!("− {} {} {}", one.from, one.relation, one.to)),
+            lines(&graph.removed_relations, |one| format!("− {}", relation(one))),
             lines(&graph.removed_objects, |id| format!("− {id}")),
             lines(&graph.objects, |one| format!("+ {} {}", one.id, shortened(&json(&one.attributes), 200))),
-            lines(&graph.relations, |one| format!("+ {} {} {}", one.from, one.relation, one.to)),
+            lines(&graph.relations, |one| format!("+ {}", relation(one))),
         ]);
     }
     let count = groups.iter().map(ExactSizeIterator::len).sum();

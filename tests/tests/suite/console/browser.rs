@@ -36,7 +36,7 @@ impl Browser {
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
             "--window-size=1280,1000",
         ];
-        let wishes = json!({"goog:chromeOptions": {"args": flags}, "goog:loggingPrefs": {"browser": "ALL"}});
+        let wishes = json!({"goog:chromeOptions": {"args": flags}, "goog:loggingPrefs": {"browser": "WARNING"}});
         let client = Client::builder().tls_certs_only([]).no_proxy().timeout(None).build().unwrap();
         let sessions = format!("http://127.0.0.1:{port}/session");
         let started = Reply::to(client.post(&sessions).json(&json!({"capabilities": {"alwaysMatch": wishes}}))).ok();

@@ -38,3 +38,19 @@ fn pages_stay_small() {
     let found: Vec<_> = between(&both, "id=product%3A", "\"").iter().map(|id| format!("product:{id}")).collect();
     assert_eq!((found.as_slice(), both.matches("Next page").count()), (&ids[77_700..77_800], 1));
 }
+
+#[test]
+fn a_tickets_tuples_come_in_pages() {
+    let deployment = sales(StoreKind::Embedded);
+    let ids: Vec<_> = (0..60).map(|number| format!("product:p{number}")).collect();
+    let objects: Vec<_> = ids.iter().map(|id| json!({"id": id})).collect();
+    let items: Vec<_> =
+        ids.iter().map(|id| json!({"from": "sales_deal:1001", "relation": "line_item", "to": id})).collect();
+    deployment.writer().call("POST /v1/graph", json!({"objects": objects, "relations": items})).ok();
+    let visitor = Visitor::signed_in(&deployment.brokers, ADMIN_KEY);
+    let page = |query| {
+        let html = visitor.read(&format!("ticket?id=DEAL-1{query}"));
+        (between(&html, r#"id="tuples""#, "</section>")[0].matches("<tr><td>").count(), html.contains("Next tuples"))
+    };
+    assert_eq!(["", "&tuples=50"].map(page), [(50, true), (15, false)]);
+}

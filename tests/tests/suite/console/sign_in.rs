@@ -64,6 +64,16 @@ fn a_replaced_first_key_takes_its_sign_ins_along() {
 }
 
 #[test]
+fn a_restore_revives_no_sign_in() {
+    let deployment = sales(StoreKind::Embedded);
+    let (broker, visitor) = (deployment.writer(), Visitor::signed_in(&deployment.brokers, ADMIN_KEY));
+    let backup = broker.request("GET /v1/export").send().unwrap().bytes().unwrap();
+    visitor.post("sign-out", &[]);
+    Reply::to(broker.request("POST /v1/restore?replace=true&tickets=keep").body(backup)).ok();
+    assert!(!visitor.is_signed_in());
+}
+
+#[test]
 fn a_sign_in_ends_after_eight_hours_by_the_stores_clock() {
     let deployment = sales(StoreKind::Redis);
     let visitor = Visitor::signed_in(&deployment.brokers, ADMIN_KEY);

@@ -1,7 +1,9 @@
 //! Places things in columns, each as near as it can be to those that it is joined to.
 
-const COLUMN_GAP: i32 = 22;
-const ROW_GAP: i32 = 10;
+use std::cmp::Ordering;
+
+const COLUMN_GAP: i32 = 40;
+const ROW_GAP: i32 = 12;
 const MARGIN: i32 = 8;
 
 /// Room for a box, a label or a passing line. `x` and `y` are its centre.
@@ -41,7 +43,16 @@ impl Layout {
             if !is_rightwards {
                 sweep.reverse();
             }
-            sweep.into_iter().for_each(|column| self.align(column, is_rightwards));
+            for column in sweep {
+                self.align(column, |index| self.mean_behind(index, is_rightwards))
+                    .into_iter()
+                    .for_each(|(index, y)| self.slots[index].y = y);
+            }
+        }
+        for column in columns.iter_mut().skip(1).step_by(2) {
+            self.align(column, |index| self.level_of_quieter_end(index))
+                .into_iter()
+                .for_each(|(index, y)| self.slots[index].y = y);
         }
         let top = self.slots.iter().map(|slot| slot.y - slot.height / 2).min().unwrap_or(0);
         let (mut left, mut bottom) = (MARGIN, 0);
@@ -58,7 +69,7 @@ impl Layout {
     }
 
     /// The mean height of the neighbours on the side that the sweep comes from.
-    fn wish(&self, index: usize, is_rightwards: bool) -> i32 {
+    fn mean_behind(&self, index: usize, is_rightwards: bool) -> i32 {
         let own = self.slots[index];
         let neighbours = self.neighbours[index].iter().map(|other| self.slots[*other]);
         let behind = neighbours.filter(|other| (other.column < own.column) == is_rightwards);
@@ -66,9 +77,22 @@ impl Layout {
         if count == 0 { own.y } else { sum / count }
     }
 
-    /// Slots that would overlap are stacked into a block, which lies at the mean of their wishes.
-    fn align(&mut self, column: &mut [usize], is_rightwards: bool) {
-        column.sort_by_cached_key(|index| self.wish(*index, is_rightwards));
+    /// A label lies level with the end that has fewer lines, so that a line bends once, where it fans out.
+    fn level_of_quieter_end(&self, index: usize) -> i32 {
+        let [one, other] = self.neighbours[index][..] else { return self.slots[index].y };
+        let lines_facing = |end: usize| {
+            self.neighbours[end].iter().filter(|slot| self.slots[**slot].column == self.slots[index].column).count()
+        };
+        match lines_facing(one).cmp(&lines_facing(other)) {
+            Ordering::Less if self.slots[one].column != self.slots[other].column => self.slots[one].y,
+            Ordering::Greater if self.slots[one].column != self.slots[other].column => self.slots[other].y,
+            _ => self.slots[one].y.midpoint(self.slots[other].y),
+        }
+    }
+
+    /// Each slot with its height. Those that would overlap are stacked into a block, at the mean of their wishes.
+    fn align(&self, column: &mut [usize], wish: impl Fn(usize) -> i32) -> Vec<(usize, i32)> {
+        column.sort_by_cached_key(|index| wish(*index));
         let (mut offsets, mut stacked) = (Vec::new(), 0);
         // For each block, the sum of the shifts that its slots wish for, and their number.
         let mut blocks: Vec<(i32, i32)> = Vec::new();
@@ -76,15 +100,13 @@ impl Layout {
             let offset = stacked + self.slots[index].height / 2;
             stacked += self.slots[index].height + ROW_GAP;
             offsets.push(offset);
-            let (mut sum, mut count) = (self.wish(index, is_rightwards) - offset, 1);
+            let (mut sum, mut count) = (wish(index) - offset, 1);
             while let Some(above) = blocks.pop_if(|above| above.0 / above.1 > sum / count) {
                 (sum, count) = (sum + above.0, count + above.1);
             }
             blocks.push((sum, count));
         }
         let shifts = blocks.into_iter().flat_map(|(sum, count)| (0..count).map(move |_| sum / count));
-        for ((index, offset), shift) in column.iter().zip(offsets).zip(shifts) {
-            self.slots[*index].y = offset + shift;
-        }
+        column.iter().zip(offsets).zip(shifts).map(|((index, offset), shift)| (*index, offset + shift)).collect()
     }
 }

@@ -7,6 +7,8 @@ use super::layout::{Layout, Slot};
 use super::{Arrow, Drawing, Node};
 use crate::http::console::words::shortened;
 
+const BOX_HEIGHT: i32 = 42;
+const HEAD_LENGTH: i32 = 8;
 const MAX_CHARS: usize = 28;
 /// A wider picture scrolls, since shrinking it would make it unreadable.
 const MAX_FITTED_WIDTH: i32 = 1_600;
@@ -43,14 +45,14 @@ impl Picture {
         let mut layout = Layout::default();
         for (node, rank) in nodes.iter_mut().zip(ranks) {
             let width = fit(&mut node.title, 8).max(fit(&mut node.kind, 6)).max(fit(&mut node.note, 6));
-            layout.add(rank * 2, width + 26, if node.note.is_empty() { 42 } else { 58 });
+            layout.add(rank * 2, width.max(48) + 28, if node.note.is_empty() { BOX_HEIGHT } else { BOX_HEIGHT + 16 });
         }
         let routes: Vec<_> = arrows.iter_mut().map(|arrow| route(&mut layout, arrow)).collect();
         let (width, height) = layout.arrange();
         let line = |(arrow, route): (Arrow, Vec<usize>)| {
             Line::along(arrow, &route.into_iter().map(|index| layout.slots[index]).collect::<Vec<_>>())
         };
-        let lines = arrows.into_iter().zip(routes).map(line).collect();
+        let lines = arrows.into_iter().zip(routes).filter_map(line).collect();
         let boxes = nodes.into_iter().zip(layout.slots).collect();
         Self { description, width, height, is_wide: width > MAX_FITTED_WIDTH, is_cut, boxes, lines }
     }
@@ -71,17 +73,31 @@ fn route(layout: &mut Layout, arrow: &mut Arrow) -> Vec<usize> {
     route
 }
 
+/// Where a line towards `other` meets a slot. Lines spread over a box's side, so that each has its own arrowhead.
+fn port(slot: Slot, other: Slot) -> (i32, i32) {
+    let (side, rise) = (if slot.column < other.column { 1 } else { -1 }, other.y - slot.y);
+    let reach = if slot.height >= BOX_HEIGHT { slot.height / 2 - 4 } else { 0 };
+    (slot.x + side * slot.width / 2, slot.y + reach * rise / (rise.abs() + 30))
+}
+
 impl Line {
-    fn along(arrow: Arrow, slots: &[Slot]) -> Self {
-        let (mut path, mut head) = (String::new(), String::new());
-        for pair in slots.windows(2) {
-            let (near, far) = (pair[0], pair[1]);
-            let way = if near.column < far.column { 1 } else { -1 };
-            let (start, end) = (near.x + way * near.width / 2, far.x - way * far.width / 2);
-            let (verb, middle) = (if path.is_empty() { 'M' } else { 'L' }, start.midpoint(end));
-            path += &format!("{verb}{start} {0}C{middle} {0} {middle} {1} {end} {1}", near.y, far.y);
-            head = format!("M{end} {}l{} -4v8z", far.y, -way * 7);
+    fn along(arrow: Arrow, slots: &[Slot]) -> Option<Self> {
+        let (&[first, mut label, ..], &[.., before_last, last]) = (slots, slots) else { return None };
+        let ((start_x, start_y), (tip_x, tip_y)) = (port(first, label), port(last, before_last));
+        let head_length = if before_last.column < last.column { HEAD_LENGTH } else { -HEAD_LENGTH };
+        let mut path = format!("M{start_x} {start_y}");
+        if first.column == last.column {
+            let (turn, base) = (label.x - label.width / 2 - 6, tip_x - head_length);
+            path += &format!("Q{turn} {start_y} {turn} {}Q{turn} {tip_y} {base} {tip_y}", label.y);
+            label.y += 9;
+        } else {
+            for pair in slots.windows(2) {
+                let ((from_x, from_y), (to_x, to_y)) = (port(pair[0], pair[1]), port(pair[1], pair[0]));
+                let to_x = if pair[1].column == last.column { to_x - head_length } else { to_x };
+                let middle = from_x.midpoint(to_x);
+                path += &format!("L{from_x} {from_y}C{middle} {from_y} {middle} {to_y} {to_x} {to_y}");
+            }
         }
-        Self { arrow, path, head, label: slots.get(1).copied().unwrap_or_default() }
+        Some(Self { arrow, path, head: format!("M{tip_x} {tip_y}l{} -4v8z", -head_length), label })
     }
 }

@@ -107,9 +107,12 @@ fn draw(around: Neighbourhood, distance: usize, now: Timestamp) -> Picture {
     drawing.is_cut = around.is_cut;
     for (index, object) in around.objects.iter().enumerate() {
         let plain = Node::object(&object.id);
+        // Many positions share a name, so the id is shown too.
+        let differs = object.name.as_ref().is_some_and(|name| !name.eq_ignore_ascii_case(&plain.title));
+        let remarks = [if differs { object.id.id() } else { "" }, status(object)];
         drawing.add(Node {
             title: object.name.clone().unwrap_or_else(|| plain.title.clone()),
-            note: status(object).into(),
+            note: words::list(remarks.into_iter().filter(|remark| !remark.is_empty())),
             link: Some(format!("{}&distance={distance}", links::object(&object.id))),
             look: if index == 0 { "focus" } else { "" },
             ..plain

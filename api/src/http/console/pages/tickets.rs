@@ -58,6 +58,7 @@ struct Details<'a> {
     visit: &'a Visit,
     ticket: &'a Ticket,
     map: Option<&'a (Page<Dependency>, Picture)>,
+    skipped_tuples: usize,
     history: Option<Page<AuditLine>>,
 }
 
@@ -71,7 +72,8 @@ async fn show(visit: &Visit) -> Answer<Screen> {
     };
     // A ticket whose map is too costly to walk must still be there to revoke.
     let map = map(visit, &ticket).await;
-    let page = Details { visit, ticket: &ticket, map: map.as_ref().ok(), history };
+    let skipped_tuples = visit.fields.optional("tuples")?.unwrap_or(0).min(ticket.tuples.len());
+    let page = Details { visit, ticket: &ticket, skipped_tuples, map: map.as_ref().ok(), history };
     Ok(Screen::new(format!("Ticket {}", ticket.id), &page)?.noting(map))
 }
 
