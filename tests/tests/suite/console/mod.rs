@@ -1,6 +1,7 @@
 //! The console, over plain HTTP and in Chromium.
 
 mod browser;
+mod drafts;
 mod editing;
 mod in_chromium;
 mod large_graph;
