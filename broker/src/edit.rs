@@ -87,7 +87,7 @@ impl GraphEdit {
                         return Err(outdated("someone has changed or removed this relation"));
                     }
                     // A period that keeps its start is replaced by being written.
-                    if !new.as_deref().is_some_and(|new| relation_key(new) == relation_key(seen)) {
+                    if new.as_deref().is_none_or(|new| relation_key(new) != relation_key(seen)) {
                         write.remove.relations.push(seen.clone().into());
                         // A removal without a start takes all periods, so the others are written again.
                         write.relations.extend(stored.into_iter().filter(|other| other != seen));

@@ -62,15 +62,6 @@ impl Visit {
     pub(super) fn menu(&self) -> impl Iterator<Item = &'static Section> {
         pages::MENU.into_iter().filter(|section| self.may(section.scopes))
     }
-
-    /// What the form that led here did. The text is never the address's own, which anyone can write.
-    pub(super) fn notice(&self) -> Option<&'static str> {
-        match self.fields.text("done") {
-            "saved" => Some("Saved."),
-            "revoked" => Some("The ticket is revoked. Its tuples and tokens are gone."),
-            _ => None,
-        }
-    }
 }
 
 impl Section {

@@ -18,6 +18,7 @@ fn a_revocation_is_for_the_holder_that_was_seen(store: StoreKind) {
 
     assign(broker, "DEAL-1", "user:omar");
     assert_eq!((revoke("user:maya", ""), state()), (409, json!("assigned")));
+    assert!(!visitor.read("ticket?id=DEAL-1&done=revoked").contains("is revoked"));
     let token = broker.token("DEAL-1");
     assert_eq!((revoke("user:omar", ""), state()), (303, json!("open")));
     assert_eq!(broker.gateway(&token, "GET /deals/1001").status, 401);

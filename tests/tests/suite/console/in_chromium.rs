@@ -39,6 +39,7 @@ fn tickets(browser: &Browser) {
     browser.submit("form[action$=tickets]", &[("assignee", "user:wen")]);
     browser.click("[aria-label='Revoke DEAL-2']");
     assert_eq!(browser.texts("dd .badge"), ["open"]);
+    assert_eq!(browser.texts(".banner"), ["The ticket is revoked, and its tuples are gone."]);
 
     browser.open("ticket?id=DEAL-1");
     browser.picture("ticket");
