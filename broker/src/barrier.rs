@@ -59,6 +59,8 @@ async fn serve(mut queue: mpsc::UnboundedReceiver<Waiter>, store: Arc<dyn Store>
         for waiter in batch.drain(..) {
             let _ = waiter.send(result.clone());
         }
+        // The answers go out and further requests come in first, so that more of them share the next read.
+        tokio::task::yield_now().await;
     }
 }
 

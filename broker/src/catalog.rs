@@ -1,7 +1,6 @@
 //! Changing and reading the policy and the graph. The tickets that a change affects follow in the same commit.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeSet, BinaryHeap};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use hallpass_dependency_map::{Draft, GraphChanges, GraphWrite, ObjectWrite, Relation};
@@ -191,14 +190,12 @@ impl Fresh {
 
     /// All relations, or those of one name, whether they are valid now or not.
     pub async fn all_relations(&self, only: Option<RelationName>, page: PageRequest) -> Result<Page<Relation>, Error> {
-        self.study(move |_, Scene { view, .. }| {
+        self.study(move |replica, Scene { view, .. }| {
             // A key begins with its `from` and a tab, so only the first few objects need their relations spelled out.
             let first = page.after.as_deref().and_then(|key| key.split('\t').next()).unwrap_or_default();
-            let mut starts: BinaryHeap<_> =
-                view.objects().filter(|(id, _)| id.as_str() >= first).map(|(id, _)| Reverse(id)).collect();
-            let mut found = Vec::new();
+            let (mut starts, mut found) = (replica.graph.names_from(first), Vec::new());
             while found.len() <= page.limit
-                && let Some(node) = starts.pop().and_then(|Reverse(id)| view.find(id))
+                && let Some(node) = starts.next().and_then(|id| view.find(id))
             {
                 let names = view.relation_names(node).filter(|name| only.as_ref().is_none_or(|only| only == *name));
                 let relations = names.flat_map(|name| view.relations(node, name, Direction::Forward));
@@ -219,12 +216,14 @@ impl Fresh {
 
     /// The objects of one type, or of all that the policy declares.
     pub async fn objects(&self, kind: Option<TypeName>, page: PageRequest) -> Result<Page<StoredObject>, Error> {
-        self.study(move |_, Scene { policy, view, .. }| {
-            let kinds: BTreeSet<_> = kind.as_ref().map_or_else(|| policy.types().collect(), |kind| [kind].into());
-            let nodes = kinds.into_iter().flat_map(|kind| view.of_type(kind.as_str()));
-            let named = nodes.filter_map(|node| Some((view.name(node)?, (view.name(node)?, view.attributes(node)?))));
+        self.study(move |replica, Scene { policy, view, .. }| {
+            let prefix = kind.as_ref().map(|kind| format!("{kind}:")).unwrap_or_default();
+            let first = page.after.as_deref().unwrap_or_default().max(prefix.as_str());
+            let ids = replica.graph.names_from(first).take_while(|id| id.as_str().starts_with(&prefix));
+            let ids = ids.filter(|id| page.wants(id.as_str()) && (kind.is_some() || policy.has_type(id.kind())));
+            let named = ids.filter_map(|id| Some((id, (id, view.attributes(view.find(id)?)?))));
             Ok(page
-                .select(named)
+                .select(named.take(page.limit + 1))
                 .map(|(id, attributes)| StoredObject { id: id.clone(), attributes: attributes.to_map() }))
         })
         .await

@@ -1,6 +1,8 @@
 //! How objects and relations are held in memory.
 
+use std::collections::BTreeSet;
 use std::hash::BuildHasher;
+use std::ops::Bound;
 
 use foldhash::fast::RandomState;
 use foldhash::{HashMap, HashSet};
@@ -60,6 +62,8 @@ pub struct Graph {
     free: Vec<NodeId>,
     by_name: HashTable<NodeId>,
     hasher: RandomState,
+    /// So that a page of a list costs what it holds. A long read would hold up the next write, and decisions behind it.
+    in_order: BTreeSet<ObjectRef>,
     by_type: HashMap<Box<str>, HashSet<NodeId>>,
     /// Positions, units and unit types.
     by_folded_name: HashMap<String, HashSet<NodeId>>,
@@ -77,6 +81,11 @@ impl Graph {
     /// How many objects and how many relations there are.
     pub fn size(&self) -> (usize, usize) {
         (self.by_name.len(), self.edges.edge_count())
+    }
+
+    /// The objects whose names are not before `first`, in order.
+    pub fn names_from(&self, first: &str) -> impl Iterator<Item = &ObjectRef> + use<'_> {
+        self.in_order.range::<str, _>((Bound::Included(first), Bound::Unbounded))
     }
 
     /// Adds an object or replaces its attributes.
@@ -99,6 +108,7 @@ impl Graph {
             None => drop(self.by_type.insert(name.kind().into(), [node].into_iter().collect())),
         }
         let hash = self.hasher.hash_one(name.as_str());
+        self.in_order.insert(name.clone());
         self.objects[node.0 as usize] = Some(Object::new(name, attributes));
         let Self { objects, hasher, by_name, .. } = self;
         let name_of = |node: &NodeId| objects[node.0 as usize].as_ref().map_or("", |object| object.name.as_str());
@@ -140,6 +150,7 @@ impl Graph {
         if let Ok(entry) = self.by_name.find_entry(self.hasher.hash_one(name.as_str()), |other| *other == node) {
             entry.remove();
         }
+        self.in_order.remove(name);
         if let Some(same_type) = self.by_type.get_mut(name.kind()) {
             same_type.remove(&node);
         }

@@ -61,7 +61,7 @@ pub struct Path(Vec<Step>);
 
 impl Path {
     /// The path that follows one relation once.
-    pub fn along(relation: RelationName) -> Self {
+    pub(crate) fn along(relation: RelationName) -> Self {
         Self(vec![Step::Follow(relation, Direction::Forward, Repeat::Once)])
     }
 

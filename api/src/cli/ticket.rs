@@ -29,7 +29,7 @@ pub(super) struct Options {
 enum Command {
     /// State what a ticket should be: create, assign, reassign or unassign it
     #[command(visible_alias = "assign")]
-    Put(On<Statement>),
+    Put(Box<On<Statement>>),
     /// Close a ticket as done
     Complete(On<Closing>),
     /// Close a ticket as called off

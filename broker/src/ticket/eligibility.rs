@@ -1,4 +1,4 @@
-//! Who may hold a ticket. Admission, routing and the check that an assignee may stay all ask the same gates.
+//! Who may hold a ticket. Admission, routing and an assignee's standing all ask the same gates.
 
 use hallpass_dependency_map::{Agent, Asking, NodeId, QueryError, Reached, Walker};
 use hallpass_metadata::{Action, ObjectRef, Process, Query, Role, RoleName, Task};
@@ -16,16 +16,6 @@ pub(crate) struct Ground {
     pub deputy_for: Option<ObjectRef>,
 }
 
-#[derive(Debug, PartialEq)]
-pub(super) enum Standing {
-    /// In this role.
-    Eligible(Option<RoleName>),
-    /// In this role for all that is known. A database that has not answered could name another.
-    EligibleInSomeRole(Option<RoleName>, Error),
-    /// For this reason.
-    Lost(String),
-}
-
 /// Someone whom a gate's search found.
 pub(crate) struct Find<'a> {
     pub role: Option<(&'a RoleName, &'a Role)>,
@@ -33,14 +23,14 @@ pub(crate) struct Find<'a> {
 }
 
 /// One restriction on who may hold a ticket.
-enum Gate<'a> {
+pub(super) enum Gate<'a> {
     /// Best first.
     Roles(Vec<(&'a RoleName, &'a Role)>),
     Query(&'a Query),
 }
 
 impl<'a> Gate<'a> {
-    fn roles(&self) -> &[(&'a RoleName, &'a Role)] {
+    pub(super) fn roles(&self) -> &[(&'a RoleName, &'a Role)] {
         match self {
             Self::Roles(roles) => roles,
             Self::Query(_) => &[],
@@ -51,12 +41,12 @@ impl<'a> Gate<'a> {
 /// A ticket, with what the policy asks of its holder.
 pub(crate) struct Vacancy<'a> {
     scene: Scene<'a>,
-    ticket: &'a Ticket,
+    pub(super) ticket: &'a Ticket,
     action: &'a Action,
-    object: Party<'a>,
-    process: Option<&'a Process>,
+    pub(super) object: Party<'a>,
+    pub(super) process: Option<&'a Process>,
     /// The task's, then the action's. A person acts in a role of the first.
-    gates: Vec<Gate<'a>>,
+    pub(super) gates: Vec<Gate<'a>>,
 }
 
 pub(super) fn unknown_subject(subject: &ObjectRef) -> Error {
@@ -160,16 +150,16 @@ impl<'a> Vacancy<'a> {
         !self.gates.is_empty()
     }
 
-    fn inquire(&self) -> Inquiry<'a> {
+    pub(super) fn inquire(&self) -> Inquiry<'a> {
         self.scene.inquire(&self.ticket.context)
     }
 
-    fn is_barred_requester(&self, subject: &ObjectRef) -> bool {
+    pub(super) fn is_barred_requester(&self, subject: &ObjectRef) -> bool {
         !self.action.allow_requester && self.ticket.requester.as_ref() == Some(subject)
     }
 
     /// What rules the subject out, whatever their role.
-    fn check_person(&self, subject: Party<'_>) -> Result<NodeId, Error> {
+    pub(super) fn check_person(&self, subject: Party<'_>) -> Result<NodeId, Error> {
         let name = subject.name;
         let node = subject.node.ok_or_else(|| unknown_subject(name))?;
         if !self.scene.is_active(subject) {
@@ -183,7 +173,12 @@ impl<'a> Vacancy<'a> {
         Ok(node)
     }
 
-    fn check_duties(&self, subject: Party<'_>, role: Option<&RoleName>, case: Option<&Case>) -> Result<(), Error> {
+    pub(super) fn check_duties(
+        &self,
+        subject: Party<'_>,
+        role: Option<&RoleName>,
+        case: Option<&Case>,
+    ) -> Result<(), Error> {
         let Some(process) = self.process else { return Ok(()) };
         let objection =
             crate::case::Duties { scene: self.scene, process, case, ticket: self.ticket, subject, role }.objection()?;
@@ -191,7 +186,7 @@ impl<'a> Vacancy<'a> {
     }
 
     /// The first role in which the subject passes the gate in their own right and is `accepted`. A query has no role.
-    fn passes(
+    pub(super) fn passes(
         &self,
         inquiry: &mut Inquiry<'_>,
         gate: &Gate<'a>,
@@ -218,7 +213,7 @@ impl<'a> Vacancy<'a> {
     }
 
     /// The gate's holders who are `accepted` and, where a position has none, their deputies.
-    fn search(
+    pub(super) fn search(
         &self,
         inquiry: &mut Inquiry<'_>,
         gate: &Gate<'a>,
@@ -326,75 +321,5 @@ impl<'a> Vacancy<'a> {
             .first()
             .filter(|_| agents.iter().all(|agent| agent.reached != Reached::Holder))
             .and_then(|agent| agent.deputy_for))
-    }
-
-    /// The role in which the holder may go on with the ticket as it now is, duties included.
-    pub(super) fn confirm(&self, holder: &ObjectRef, case: Option<&Case>) -> Result<Option<RoleName>, Error> {
-        let party = self.scene.party(holder);
-        self.check_person(party)?;
-        match self.standing(&mut self.inquire(), party)? {
-            Standing::Eligible(role) | Standing::EligibleInSomeRole(role, _) => {
-                self.check_duties(party, role.as_ref(), case).map(|()| role)
-            }
-            Standing::Lost(reason) => Err(ErrorKind::NotEligible.because(reason)),
-        }
-    }
-
-    /// Absences play no part here: neither going away nor coming back ends an assignment.
-    fn standing(&self, inquiry: &mut Inquiry<'_>, holder: Party<'_>) -> Result<Standing, Error> {
-        let (ticket, name, mut acting) = (self.ticket, holder.name, None);
-        if self.is_barred_requester(name) {
-            return Ok(Standing::Lost(format!("`{name}` is the ticket's requester")));
-        }
-        // The case's controls were checked for one role, so the holder cannot slip into another.
-        let is_pinned = ticket.role.is_some() && self.process.is_some_and(Process::controls_roles);
-        for (index, gate) in self.gates.iter().enumerate() {
-            let fits = |role: Option<&RoleName>| index > 0 || !is_pinned || role == ticket.role.as_ref();
-            let mut role = self.passes(inquiry, gate, holder, fits)?;
-            if role.is_none() && ticket.deputy_for.is_some() {
-                let finds =
-                    self.search(inquiry, gate, |_, person, role| Ok(Some(person) == holder.node && fits(role)))?;
-                role = finds.first().map(|find| find.role.map(|(name, _)| name.clone()));
-            }
-            let Some(role) = role else { return Ok(Standing::Lost(format!("`{name}` is no longer eligible"))) };
-            acting.get_or_insert(role);
-        }
-        let role = acting.flatten();
-        Ok(if is_pinned { Standing::Eligible(role) } else { self.with_better_roles(inquiry, holder, role) })
-    }
-
-    /// The holder acts in `found` only if they have no better role, which may be for a database to say.
-    fn with_better_roles(&self, inquiry: &mut Inquiry<'_>, holder: Party<'_>, found: Option<RoleName>) -> Standing {
-        let ranked = self.gates.first().into_iter().flat_map(Gate::roles);
-        let better = ranked.take_while(|(name, _)| Some(*name) != found.as_ref());
-        let mut unknown: Vec<_> = better
-            .filter(|(_, role)| role.rules().iter().any(|rule| rule.sql.is_some()))
-            .filter_map(|(name, role)| Some((*name, inquiry.holds(role, holder, &Goal::object(self.object)).err()?)))
-            .collect();
-        let recorded = self.ticket.role.as_ref().filter(|role| unknown.iter().any(|(name, _)| name == role));
-        match unknown.pop() {
-            Some((_, cause)) => Standing::EligibleInSomeRole(recorded.cloned().or(found), cause),
-            None => Standing::Eligible(found),
-        }
-    }
-}
-
-impl Inquiry<'_> {
-    /// Whether the assignee may go on holding the ticket. It fails only if a database must be asked and cannot be.
-    pub(super) fn standing(&mut self, ticket: &Ticket) -> Result<Standing, Error> {
-        let scene = self.scene;
-        // Without its action a ticket gives nothing, and may as well wait for the action's return.
-        let Some(holder) = ticket.assignee.as_ref().filter(|_| ticket.action_in(scene.policy).is_some()) else {
-            return Ok(Standing::Eligible(ticket.role.clone()));
-        };
-        ticket
-            .object
-            .iter()
-            .filter(|object| scene.view.find(object).is_none())
-            .for_each(|object| _ = self.walker.find(object));
-        match scene.vacancy(ticket).and_then(|vacancy| vacancy.standing(self, scene.party(holder))) {
-            Err(error) if error.kind() != ErrorKind::DatabaseUnavailable => Ok(Standing::Lost(error.to_string())),
-            standing => standing,
-        }
     }
 }

@@ -7,8 +7,8 @@ use hallpass_dependency_map::{Fact, NodeSet};
 use hallpass_metadata::{Expression, Grant};
 use jiff::Timestamp;
 
-use super::eligibility::Standing;
 use super::model::{Ticket, TicketRecord, TicketState};
+use super::standing::Standing;
 use crate::access::{Goal, Inquiry, Scene, Tuple, anchors, tuples_of};
 use crate::error::{Error, ErrorKind};
 use crate::replica::LiveTicket;

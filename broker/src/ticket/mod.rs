@@ -8,6 +8,7 @@ mod mint;
 mod mirroring;
 mod model;
 mod reading;
+mod standing;
 mod stating;
 pub(crate) mod storage;
 

@@ -59,7 +59,7 @@ impl<'a> Walker<'a> {
     }
 
     /// Who occupies a position.
-    pub fn occupants(&mut self, position: NodeId) -> Result<NodeSet, WalkError> {
+    pub(crate) fn occupants(&mut self, position: NodeId) -> Result<NodeSet, WalkError> {
         self.neighbours(&NodeSet::of(position), &RelationName::OCCUPIES, Direction::Backward)
     }
 

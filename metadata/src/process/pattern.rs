@@ -65,7 +65,7 @@ pub enum TaskRelation {
 
 impl Pattern {
     /// Its number and its name in a policy.
-    pub fn identity(&self) -> (u8, &'static str) {
+    pub(crate) fn identity(&self) -> (u8, &'static str) {
         match self {
             Self::TasksHaveRoleAndCategory => (1, "tasks_have_role_and_category"),
             Self::NoRoleTwice => (2, "no_role_twice"),

@@ -87,7 +87,7 @@ pub(crate) fn compare(
 
 fn tabulate(all: &[Series], report: &mut Report) {
     let [cerbos, floor, embedded, redis, variants @ ..] = all else { unreachable!() };
-    let (rate, p99): (fn(&Run) -> f64, fn(&Run) -> f64) = (|run| run.rate, |run| run.p99_ms);
+    let (rate, p99) = (|run: &Run| run.rate, |run: &Run| run.p99_ms);
     let figures = |series: &Series| format!("{:.0}/s, p99 {:.1} ms", series.median(rate), series.median(p99));
     report.note("Cerbos", figures(cerbos));
     report.note("Empty actix-web handler, the floor", figures(floor));

@@ -54,7 +54,7 @@ pub(super) struct Options {
     /// Print JSON
     #[arg(long)]
     json: bool,
-    /// Write so many changes at a time [default: all at once if they fit, otherwise 5000]
+    /// Write so many changes at a time [default: up to 10000 at once, otherwise 500]
     #[arg(long, value_name = "COUNT")]
     chunk: Option<NonZeroUsize>,
     /// The files' format [default: from their names and content]

@@ -13,7 +13,7 @@ use crate::cli::client::{Client, segment};
 
 /// Up to so many objects of a type are asked for one by one, which spares a small file the list of a large graph.
 const FEW: usize = 20;
-const PAGE: &str = "10000";
+const PAGE: &str = "1000";
 
 #[derive(Default)]
 pub(super) struct Stored {

@@ -12,7 +12,9 @@ use crate::cli::client::Client;
 
 /// The broker's limits, less some room for the frame of the body.
 const ONE_WRITE: Size = Size { items: 500_000, bytes: 63 << 20 };
-const CHUNK: Size = Size { items: 5_000, bytes: 4 << 20 };
+/// Decisions wait while a write is applied, so large imports go in small steps.
+const AT_ONCE: Size = Size { items: 10_000, bytes: 8 << 20 };
+const CHUNK: Size = Size { items: 500, bytes: 1 << 20 };
 
 #[derive(Clone, Copy, Default)]
 struct Size {
@@ -69,7 +71,7 @@ pub(super) fn send(client: &Client, changes: &[Change<'_>], chunk: Option<NonZer
     let total = changes.len();
     let limit = match chunk {
         Some(items) => Size { items: items.get().min(ONE_WRITE.items), ..ONE_WRITE },
-        None if total <= ONE_WRITE.items && fitting(changes, ONE_WRITE) == total => ONE_WRITE,
+        None if fitting(changes, AT_ONCE) == total => AT_ONCE,
         None => CHUNK,
     };
     let mut progress = Progress::new("changes written", Some(total));

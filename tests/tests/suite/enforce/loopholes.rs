@@ -33,11 +33,14 @@ fn start(store: StoreKind, periods: &[(&str, i64, i64)]) -> (Deployment, Timesta
     broker.put_policy(POLICY).ok();
     let now = Timestamp::now();
     let time = |millis| now + SignedDuration::from_millis(millis);
-    let relation = |&(role, from, until): &(&str, i64, i64)| {
-        json!({"from": "user:ana", "relation": role, "to": "file:a", "valid_from": time(from), "valid_until": time(until)})
-    };
+    let relation = |&(role, from, until): &(&str, i64, i64)| json!({"from": "user:ana", "relation": role, "to": "file:a", "valid_from": time(from), "valid_until": time(until)});
     let objects = ["user:ana", "file:a", "file:top"].map(|id| json!({"id": id}));
-    broker.call("POST /v1/graph", json!({"objects": objects, "relations": Value::from_iter(periods.iter().map(relation))})).ok();
+    broker
+        .call(
+            "POST /v1/graph",
+            json!({"objects": objects, "relations": Value::from_iter(periods.iter().map(relation))}),
+        )
+        .ok();
     broker.call("PUT /v1/tickets/T", json!({"action": "tend", "object": "file:a", "assignee": "user:ana"})).ok();
     (deployment, now)
 }
@@ -78,7 +81,8 @@ fn a_request_cannot_disguise_what_it_asks() {
     let placed = ask(broker, "move", |request| request["resource"]["properties"] = json!({"parent": "file:top"}));
     assert_eq!(placed.ok()["decision"], false);
 
-    let reserved = json!({"objects": [{"id": "file:b", "attributes": {"a": {"b": 1, "$serde_json::private::RawValue": "{"}}}]});
+    let reserved =
+        json!({"objects": [{"id": "file:b", "attributes": {"a": {"b": 1, "$serde_json::private::RawValue": "{"}}}]});
     assert_eq!(broker.call("POST /v1/graph", reserved).status, 422);
 
     let request = broker.anonymous("GET /v1/gateway/nginx").bearer_auth(broker.token("T"));

@@ -16,7 +16,15 @@ fn fixture(format: &str, name: &str) -> PathBuf {
 
 fn unpacked(format: &str) -> TempDir {
     let (folder, archive) = (tempfile::tempdir().unwrap(), fixture(format, "stores.tar.gz"));
-    assert!(Command::new("tar").args(["--no-same-owner", "-xzf"]).arg(archive).current_dir(&folder).status().unwrap().success());
+    assert!(
+        Command::new("tar")
+            .args(["--no-same-owner", "-xzf"])
+            .arg(archive)
+            .current_dir(&folder)
+            .status()
+            .unwrap()
+            .success()
+    );
     folder
 }
 
@@ -39,9 +47,12 @@ fn assert_whole(broker: &Broker, answers: &Path, except: &str) {
         let now = broker.get(path).ok();
         assert!(is_within(answer, &now, path == "/v1/audit"), "{path} was {answer} and is {now}");
     }
-    let allowed = ["user:ana", "user:bén", "user:gone"].map(|user| ["read", "edit"].map(|deed| broker.allows(user, deed, "order:1")));
+    let allowed = ["user:ana", "user:bén", "user:gone"]
+        .map(|user| ["read", "edit"].map(|deed| broker.allows(user, deed, "order:1")));
     assert_eq!(allowed, [[true, false], [true, true], [false, false]]);
-    broker.call("POST /v1/tickets/live/delegate", json!({"by": "user:bén", "to": "user:ana"})).refused(403, "duty_conflict");
+    broker
+        .call("POST /v1/tickets/live/delegate", json!({"by": "user:bén", "to": "user:ana"}))
+        .refused(403, "duty_conflict");
     broker.call("POST /v1/tickets/live/complete", json!({})).ok();
     assert!(!broker.allows("user:bén", "edit", "order:1"));
     assert!(broker.cli(&["audit", "verify"]).output().unwrap().status.success());
@@ -51,7 +62,9 @@ fn assert_whole(broker: &Broker, answers: &Path, except: &str) {
 fn an_embedded_store_opens() {
     for format in FORMATS {
         let folder = unpacked(format);
-        let broker = Broker::start_with(|command| _ = command.args(KEEP_EVERYTHING).env("HALLPASS_DATA_DIR", folder.path().join("embedded")));
+        let broker = Broker::start_with(|command| {
+            _ = command.args(KEEP_EVERYTHING).env("HALLPASS_DATA_DIR", folder.path().join("embedded"))
+        });
         assert_whole(&broker, &fixture(format, "embedded.json"), "");
     }
 }
@@ -70,7 +83,8 @@ fn a_redis_store_opens() {
 fn a_backup_is_restored() {
     for format in FORMATS {
         let (folder, broker) = (unpacked(format), Broker::start(&KEEP_EVERYTHING));
-        let restored = broker.cli(&["restore", "backup.jsonl", "--keep-tickets"]).current_dir(&folder).output().unwrap();
+        let restored =
+            broker.cli(&["restore", "backup.jsonl", "--keep-tickets"]).current_dir(&folder).output().unwrap();
         assert!(restored.status.success(), "{}", String::from_utf8_lossy(&restored.stderr));
         // A store keeps its own first key.
         assert_whole(&broker, &fixture(format, "embedded.json"), "/v1/keys");
