@@ -60,7 +60,8 @@ fn schemathesis_finds_no_answer_that_breaks_the_description() {
         .values()
         .map(|path| path.as_object().unwrap().len())
         .sum::<usize>();
-    assert_has(&printed, &format!("Tested: {}", operations - 4));
+    // Schemathesis also leaves out the description itself.
+    assert_has(&printed, &format!("Tested: {}", operations - 5));
 }
 
 #[test]
