@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use hallpass_metadata::TicketId;
 use jiff::Timestamp;
 use tokio::sync::{mpsc, oneshot};
 
@@ -12,7 +13,7 @@ use crate::error::{Error, ErrorKind};
 use crate::replica::{Follower, Replica};
 use crate::role_views::Answers;
 use crate::store::Store;
-use crate::ticket::Lifecycle;
+use crate::ticket::{Lifecycle, storage};
 use crate::writer::{Sharing, Transaction};
 
 type Waiter = oneshot::Sender<Result<Timestamp, Error>>;
@@ -98,10 +99,11 @@ impl Fresh {
     }
 
     /// Runs a change of tickets that may have to ask role views. The writer never waits for them: a change that lacks
-    /// an answer is dropped from its batch, and queues again once it has it.
+    /// an answer is dropped from its batch, and queues again once it has it. `about` is the ticket, if it is one.
     pub(crate) async fn change_tickets<T: Send + 'static>(
         &self,
         actor: &Actor,
+        about: Option<&TicketId>,
         change: impl Fn(&mut Lifecycle<'_, '_, '_>) -> Result<T, Error> + Send + Sync + 'static,
     ) -> Result<T, Error> {
         let shared = Arc::new((change, Answers::default()));
@@ -117,7 +119,9 @@ impl Fresh {
                 }
                 result.map(Some)
             };
-            match self.shared.writer.submit(actor, Sharing::Shared, attempt).await? {
+            let is_live = |id| self.shared.follower.read().is_ok_and(|replica| replica.tickets.get(id).is_some());
+            let archive_key = about.filter(|id| !is_live(id)).map(storage::archive_key);
+            match self.shared.writer.submit_reading(actor, Sharing::Shared, archive_key, attempt).await? {
                 Some(done) => return Ok(done),
                 None => {
                     self.shared

@@ -101,7 +101,7 @@ impl Fresh {
         if ids.is_empty() {
             return Ok(());
         }
-        self.change_tickets(&Actor::broker(), move |lifecycle| {
+        self.change_tickets(&Actor::broker(), None, move |lifecycle| {
             ids.iter().try_for_each(|id| lifecycle.review(id, "time passed").map(drop))
         })
         .await

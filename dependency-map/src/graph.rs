@@ -27,9 +27,21 @@ pub struct NodeId(pub(crate) u32);
 pub(crate) struct Object {
     pub name: ObjectRef,
     pub attributes: Attributes,
-    /// For each relation that the object takes part in, its number and the object's port for it.
-    ports: SmallVec<[(u32, NodeIndex); 2]>,
+    /// One for each relation that the object takes part in.
+    ports: SmallVec<[PortLink; 2]>,
 }
+
+#[derive(Clone, Copy, Debug)]
+struct PortLink {
+    relation: u32,
+    port: NodeIndex,
+    /// Where the relation leads if it has exactly one edge from here and that always counts, as a `parent` mostly
+    /// does. Following it then waits for memory once, not four times.
+    shortcut: NodeId,
+}
+
+/// An `Option` would make every object eight bytes larger.
+const NO_SHORTCUT: NodeId = NodeId(u32::MAX);
 
 impl Object {
     pub(crate) fn new(name: ObjectRef, attributes: Attributes) -> Self {
@@ -154,8 +166,8 @@ impl Graph {
         if let Some(same_type) = self.by_type.get_mut(name.kind()) {
             same_type.remove(&node);
         }
-        for (_, port) in self.objects[node.0 as usize].take().into_iter().flat_map(|object| object.ports) {
-            self.edges.remove_node(port);
+        for link in self.objects[node.0 as usize].take().into_iter().flat_map(|object| object.ports) {
+            self.edges.remove_node(link.port);
         }
         self.free.push(node);
     }
@@ -167,12 +179,22 @@ impl Graph {
         touched.extend([Fact::edges(from, name, Direction::Forward), Fact::edges(to, name, Direction::Backward)]);
         if let Some(edge) = self.period(from, name, to, relation.valid_from).map(|edge| edge.index) {
             self.edges[edge] = relation.terms();
-            return;
+            return self.port(from, name).into_iter().for_each(|port| self.set_shortcut(port));
         }
         let (from, to) = (self.open_port(from, name), self.open_port(to, name));
         self.edges.add_edge(from, to, relation.terms());
         self.edges[from].degree[Direction::Forward as usize] += 1;
         self.edges[to].degree[Direction::Backward as usize] += 1;
+        self.set_shortcut(from);
+    }
+
+    /// Must follow every change of the edges that leave `port`.
+    fn set_shortcut(&mut self, port: NodeIndex) {
+        let Port { object, degree } = self.edges[port];
+        let only = self.edges.edges(port).next().filter(|_| degree[Direction::Forward as usize] == 1);
+        let target = only.filter(|edge| edge.weight().is_none()).map(|edge| self.edges[edge.target()].object);
+        let links = self.object_mut(object).into_iter().flat_map(|object| &mut object.ports);
+        links.filter(|link| link.port == port).for_each(|link| link.shortcut = target.unwrap_or(NO_SHORTCUT));
     }
 
     /// Removes the one period that starts at `relation.valid_from`.
@@ -191,6 +213,7 @@ impl Graph {
             port.degree[direction as usize] -= 1;
             touched.push(Fact::edges(port.object, relation, direction));
         }
+        self.set_shortcut(from);
     }
 
     fn open_port(&mut self, node: NodeId, relation: &RelationName) -> NodeIndex {
@@ -203,7 +226,7 @@ impl Graph {
         });
         let port = self.edges.add_node(Port { object: node, degree: [0, 0] });
         if let Some(object) = self.object_mut(node) {
-            object.ports.push((number, port));
+            object.ports.push(PortLink { relation: number, port, shortcut: NO_SHORTCUT });
         }
         port
     }
@@ -212,9 +235,18 @@ impl Graph {
         self.objects.get_mut(node.0 as usize)?.as_mut()
     }
 
-    fn port(&self, node: NodeId, relation: &RelationName) -> Option<NodeIndex> {
+    fn link(&self, node: NodeId, relation: &RelationName) -> Option<&PortLink> {
         let number = *self.relation_numbers.get(relation)?;
-        self.object(node)?.ports.iter().find(|(other, _)| *other == number).map(|(_, port)| *port)
+        self.object(node)?.ports.iter().find(|link| link.relation == number)
+    }
+
+    fn port(&self, node: NodeId, relation: &RelationName) -> Option<NodeIndex> {
+        self.link(node, relation).map(|link| link.port)
+    }
+
+    /// The other end, if the relation has one edge from the object and that always counts.
+    pub(crate) fn only_target(&self, node: NodeId, relation: &RelationName) -> Option<NodeId> {
+        self.link(node, relation).map(|link| link.shortcut).filter(|target| *target != NO_SHORTCUT)
     }
 
     fn ends(&self, relation: &Relation) -> Option<(NodeId, NodeId)> {
@@ -241,11 +273,15 @@ impl Graph {
 
     pub(crate) fn relations_at(&self, node: NodeId) -> impl Iterator<Item = &RelationName> {
         let ports = self.object(node).into_iter().flat_map(|object| &object.ports);
-        ports.map(|(number, _)| &self.relation_names[*number as usize])
+        ports.map(|link| &self.relation_names[link.relation as usize])
     }
 
     pub(crate) fn degree(&self, node: NodeId, relation: &RelationName, direction: Direction) -> usize {
-        self.port(node, relation).map_or(0, |port| self.edges[port].degree[direction as usize] as usize)
+        match self.link(node, relation) {
+            None => 0,
+            Some(link) if direction == Direction::Forward && link.shortcut != NO_SHORTCUT => 1,
+            Some(link) => self.edges[link.port].degree[direction as usize] as usize,
+        }
     }
 
     pub(crate) fn edges_at<'a>(

@@ -80,6 +80,25 @@ fn validity_is_half_open_and_the_trace_knows_its_ends() {
 }
 
 #[test]
+fn a_single_edge_is_followed_only_while_it_is_single_and_counts() {
+    let (first, second_edge) = (edge("item:1", "link", "item:2"), edge("item:1", "link", "item:3"));
+    let mut ended = first.clone();
+    ended["valid_until"] = json!(second(5));
+    let mut graph = graph_of(&[first.clone(), edge("item:3", "link", "item:1")]).unwrap();
+    for (write, expected) in [
+        (json!({"relations": [ended]}), &[][..]),
+        (json!({"relations": [first]}), &["item:2"]),
+        (json!({"relations": [second_edge]}), &["item:2", "item:3"]),
+        (json!({"remove": {"relations": [first]}}), &["item:3"]),
+        (json!({"remove": {"objects": ["item:3"]}, "objects": [{"id": "item:4"}]}), &[]),
+    ] {
+        let draft = draft(&graph, write).unwrap();
+        apply(&mut graph, &draft);
+        assert_eq!(Vec::from_iter(reach(graph.view(), "item:1", "link", 9, Moment::Present).0), expected);
+    }
+}
+
+#[test]
 fn only_parent_may_not_loop() {
     assert!(graph_of(&[edge("item:1", "link", "item:2"), edge("item:2", "link", "item:1")]).is_ok());
     assert!(matches!(graph_of(&[edge("item:1", "parent", "item:1")]), Err(GraphError::Cycle(_))));

@@ -250,6 +250,12 @@ impl<'a> Walker<'a> {
         mut visit: impl FnMut(NodeId, &'a Terms),
     ) -> Result<(), WalkError> {
         self.note(|| Fact::edges(node, relation, direction));
+        if direction == Direction::Forward
+            && self.view.draft.is_none()
+            && let Some(other) = self.view.graph.only_target(node, relation)
+        {
+            return self.spend(1).map(|()| visit(other, &None));
+        }
         for (other, terms) in self.view.edges(node, relation, direction) {
             self.spend(1)?;
             if self.counts(terms, moment)? {

@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::str::FromStr;
 
-use smol_str::{SmolStr, format_smolstr};
+use smol_str::SmolStr;
 
 use crate::text_type::{SyntaxError, excerpt};
 
@@ -141,17 +141,23 @@ impl ObjectRef {
     pub fn new(kind: &str, id: &str) -> Result<Self, SyntaxError> {
         check_name(kind, "an object's type")?;
         check_id(id, "an object's id")?;
-        Ok(Self(format_smolstr!("{kind}:{id}")))
+        Ok(Self([kind, ":", id].into_iter().collect()))
     }
 
     /// The name of the object's type.
     pub fn kind(&self) -> &str {
-        self.0.split_once(':').map_or("", |(kind, _)| kind)
+        self.parts().0
     }
 
     /// The part after the type.
     pub fn id(&self) -> &str {
-        self.0.split_once(':').map_or("", |(_, id)| id)
+        self.parts().1
+    }
+
+    /// Types are short, so a plain scan beats `split_once`.
+    fn parts(&self) -> (&str, &str) {
+        let text = self.as_str();
+        text.bytes().position(|byte| byte == b':').map_or(("", ""), |colon| (&text[..colon], &text[colon + 1..]))
     }
 }
 

@@ -110,7 +110,7 @@ impl Fresh {
             }
             Ok(delivery)
         };
-        self.change_tickets(&actor, change).await
+        self.change_tickets(&actor, None, change).await
     }
 }
 

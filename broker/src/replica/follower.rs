@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use hallpass_metadata::TicketId;
 use jiff::Timestamp;
-use parking_lot::{MappedRwLockReadGuard, RwLock, RwLockReadGuard};
+use parking_lot::{MappedRwLockReadGuard, Mutex, RwLock, RwLockReadGuard};
 use tokio::sync::{Notify, watch};
 
 use super::load::load;
 use super::{Replica, records};
 use crate::error::{Error, ErrorKind};
-use crate::store::{Entry, Head, Store};
+use crate::store::{Entry, Head, Store, Tail};
 
 /// How long a request waits for a reload before it is refused.
 const RELOAD_PATIENCE: Duration = Duration::from_millis(500);
@@ -28,6 +28,10 @@ struct Slot {
 pub(crate) struct Follower {
     store: Arc<dyn Store>,
     slot: RwLock<Slot>,
+    /// This broker's own commit while it is on its way, so that no reader has to fetch it back.
+    expected: Mutex<Option<Arc<Entry>>>,
+    /// Every thread hears of an entry at about the same time, and one decodes it for all.
+    appending: Mutex<()>,
     /// The replica's place in the log, or nothing while it is reloaded.
     progress: watch::Sender<Option<u64>>,
     /// Cuts short the pause between two attempts to reload.
@@ -54,6 +58,8 @@ impl Follower {
         Ok(Self {
             store,
             slot: RwLock::new(Slot { epoch: 0, replica: Some(replica) }),
+            expected: Mutex::default(),
+            appending: Mutex::default(),
             progress,
             restored: Notify::new(),
         })
@@ -87,9 +93,9 @@ impl Follower {
                 goal = None;
                 continue;
             };
-            let tail = store.tail(head.sequence).await?;
-            let mut is_sound = !tail.entries.is_empty() || tail.head == head;
-            for entry in &tail.entries {
+            let (own, tail) = self.read_after(&head, store).await?;
+            let mut is_sound = own.is_some() || !tail.entries.is_empty() || tail.head == head;
+            for entry in own.as_deref().into_iter().chain(&tail.entries) {
                 is_sound = is_sound && entry.follows(&head) && self.append(epoch, entry, tail.now);
                 head = entry.head.clone();
             }
@@ -100,6 +106,26 @@ impl Follower {
                 return Ok(tail.now);
             }
         }
+    }
+
+    /// The log after `head`. The expected entry comes apart from the rest, if the log's hashes prove that it is next.
+    async fn read_after(&self, head: &Head, store: &dyn Store) -> Result<(Option<Arc<Entry>>, Tail), Error> {
+        let expected = self.expected.lock().clone();
+        if let Some(own) = expected.filter(|entry| entry.follows(head)) {
+            let tail = store.tail(own.head.sequence).await?;
+            if tail.head == *head {
+                return Ok((None, tail));
+            }
+            if tail.entries.first().map_or(tail.head == own.head, |next| next.follows(&own.head)) {
+                return Ok((Some(own), tail));
+            }
+        }
+        Ok((None, store.tail(head.sequence).await?))
+    }
+
+    /// Names the entry that this broker is about to commit, or with nothing, says that it no longer is.
+    pub(crate) fn expect(&self, entry: Option<Entry>) {
+        *self.expected.lock() = entry.map(Arc::new);
     }
 
     /// Drops the replica for a restore. On the embedded store no barrier would notice one.
@@ -127,6 +153,7 @@ impl Follower {
     /// False if the entry does not belong to the replica's history.
     fn append(&self, epoch: u64, entry: &Entry, now: Timestamp) -> bool {
         let has_it = |head: &Head| head.sequence > entry.head.sequence || *head == entry.head;
+        let _turn = self.appending.lock();
         if self.place().is_some_and(|(current, head)| current == epoch && has_it(&head)) {
             return true;
         }

@@ -193,6 +193,6 @@ impl TicketChange {
 impl Fresh {
     /// Applies a change and answers with the ticket as it then stands, once that is durable.
     pub async fn change_ticket(&self, actor: &Actor, id: TicketId, change: TicketChange) -> Result<Ticket, Error> {
-        self.change_tickets(actor, move |lifecycle| lifecycle.apply(&id, &change)).await
+        self.change_tickets(actor, Some(&id.clone()), move |lifecycle| lifecycle.apply(&id, &change)).await
     }
 }

@@ -12,11 +12,13 @@ use super::transaction::{RecordKey, Transaction};
 use crate::audit::Actor;
 use crate::error::{Error, ErrorKind};
 use crate::replica::Follower;
-use crate::store::{Head, Write};
+use crate::store::{Head, Table, Write};
 
 /// A change and whoever waits for it.
 pub(super) trait Job: Send {
     fn sharing(&self) -> Sharing;
+    /// The archived record that the change is known to read.
+    fn foreseen_record(&self) -> Option<RecordKey>;
     /// Runs the change and keeps its result. `no_room` is the answer to anything that a full store would refuse.
     fn plan(&mut self, transaction: &mut Transaction<'_>, no_room: Option<&Error>);
     fn finish(self: Box<Self>, failure: Option<&Error>);
@@ -25,6 +27,7 @@ pub(super) trait Job: Send {
 struct Submitted<T, F> {
     actor: Actor,
     sharing: Sharing,
+    archive_key: Option<String>,
     change: F,
     result: Option<Result<T, Error>>,
     reply: oneshot::Sender<Result<T, Error>>,
@@ -33,15 +36,20 @@ struct Submitted<T, F> {
 pub(super) fn job<T: Send + 'static>(
     actor: Actor,
     sharing: Sharing,
+    archive_key: Option<String>,
     change: impl Fn(&mut Transaction<'_>) -> Result<T, Error> + Send + 'static,
     reply: oneshot::Sender<Result<T, Error>>,
 ) -> Box<dyn Job> {
-    Box::new(Submitted { actor, sharing, change, result: None, reply })
+    Box::new(Submitted { actor, sharing, archive_key, change, result: None, reply })
 }
 
 impl<T: Send, F: Fn(&mut Transaction<'_>) -> Result<T, Error> + Send> Job for Submitted<T, F> {
     fn sharing(&self) -> Sharing {
         self.sharing
+    }
+
+    fn foreseen_record(&self) -> Option<RecordKey> {
+        self.archive_key.clone().map(|key| (Table::Archive, key))
     }
 
     fn plan(&mut self, transaction: &mut Transaction<'_>, no_room: Option<&Error>) {
@@ -84,7 +92,8 @@ pub(super) struct Batch {
 
 impl Batch {
     pub(super) fn new(jobs: Vec<Box<dyn Job>>) -> Self {
-        Self { jobs, records: HashMap::default(), wanted: Vec::new(), no_room: None, is_hopeless: false }
+        let wanted = jobs.iter().filter_map(|job| job.foreseen_record()).collect();
+        Self { jobs, records: HashMap::default(), wanted, no_room: None, is_hopeless: false }
     }
 
     /// From now on only the changes that take access away are planned.

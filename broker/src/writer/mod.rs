@@ -6,6 +6,7 @@ mod transaction;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use jiff::Timestamp;
 use tokio::sync::{mpsc, oneshot};
 
 use self::batch::{Batch, Job, Plan};
@@ -61,8 +62,19 @@ impl Writer {
         sharing: Sharing,
         change: impl Fn(&mut Transaction<'_>) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
+        self.submit_reading(actor, sharing, None, change).await
+    }
+
+    /// As [`Self::submit`], for a change that is known to read the archived record `key`. That saves planning it twice.
+    pub(crate) async fn submit_reading<T: Send + 'static>(
+        &self,
+        actor: &Actor,
+        sharing: Sharing,
+        key: Option<String>,
+        change: impl Fn(&mut Transaction<'_>) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
         let (reply, answer) = oneshot::channel();
-        self.queue.try_send(batch::job(actor.clone(), sharing, change, reply)).map_err(|error| match error {
+        self.queue.try_send(batch::job(actor.clone(), sharing, key, change, reply)).map_err(|error| match error {
             mpsc::error::TrySendError::Full(_) => ErrorKind::StoreUnavailable.because("too many writes are waiting"),
             mpsc::error::TrySendError::Closed(_) => stopped(),
         })?;
@@ -112,8 +124,7 @@ impl Committer {
         let started = Instant::now();
         while started.elapsed() < CONTENTION_PATIENCE {
             let attempt = Instant::now();
-            let now = self.follower.catch_up(&*self.store).await?;
-            let plan = self.plan(batch, now).await?;
+            let (plan, now) = self.plan(batch).await?;
             let turn = (attempt.elapsed() * 4).clamp(SHORTEST_TURN, LONGEST_TURN);
             let (head, writes, revokes_only, is_current) = match plan {
                 Plan::Ready { head, writes, .. } if writes.is_empty() => {
@@ -125,10 +136,15 @@ impl Committer {
             };
             let commit =
                 Commit { entry: self.entry(&head, &writes), writes, revokes_only, writer: self.name.clone(), turn };
-            match self.send(&commit).await {
+            self.follower.expect(Some(commit.entry.clone()));
+            let outcome = self.send(&commit).await;
+            if matches!(outcome, Ok(Outcome::Committed)) {
+                batch.off_thread(|| self.follower.accept(&commit.entry, now));
+            }
+            self.follower.expect(None);
+            match outcome {
                 Ok(Outcome::Committed) => {
                     self.holds_turn = false;
-                    batch.off_thread(|| self.follower.accept(&commit.entry, now));
                     if is_current {
                         return Ok(());
                     }
@@ -141,23 +157,31 @@ impl Committer {
         Err(ErrorKind::StoreUnavailable.because("other brokers kept the store too busy for this write"))
     }
 
-    /// Plans until the batch has every archived record that it asks for, all read at the replica's head.
-    async fn plan(&self, batch: &mut Batch, now: jiff::Timestamp) -> Result<Plan, Error> {
-        let mut read_at = None;
+    /// Catches up, and plans until the batch has every archived record that it asks for, all read at the replica's head.
+    async fn plan(&self, batch: &mut Batch) -> Result<(Plan, Timestamp), Error> {
         batch.forget_records();
+        let (now, mut read_at) = tokio::try_join!(biased; self.follower.catch_up(&*self.store), self.read_for(batch))?;
         loop {
-            let wanted = batch.wanted_records();
-            if !wanted.is_empty() {
-                let (head, values) = self.store.get(&wanted).await?;
-                if let Some(earlier) = read_at.replace(head.clone()).filter(|earlier| *earlier != head) {
-                    return Ok(Plan::Outdated(earlier));
-                }
-                batch.learn_records(wanted, values);
-            }
             if let Some(plan) = batch.plan(&self.follower, read_at.as_ref(), now)? {
-                return Ok(plan);
+                return Ok((plan, now));
             }
+            let head = self.read_for(batch).await?;
+            if let Some(earlier) = read_at.filter(|earlier| Some(earlier) != head.as_ref()) {
+                return Ok((Plan::Outdated(earlier), now));
+            }
+            read_at = head;
         }
+    }
+
+    /// Reads the records that the batch wants, if any, and returns the head at which it did.
+    async fn read_for(&self, batch: &mut Batch) -> Result<Option<Head>, Error> {
+        let wanted = batch.wanted_records();
+        if wanted.is_empty() {
+            return Ok(None);
+        }
+        let (head, values) = self.store.get(&wanted).await?;
+        batch.learn_records(wanted, values);
+        Ok(Some(head))
     }
 
     fn entry(&mut self, head: &Head, writes: &[crate::store::Write]) -> Entry {
