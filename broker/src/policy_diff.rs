@@ -1,16 +1,19 @@
 //! Who would gain or lose access if another policy were in force. Nothing is changed, and no database is asked.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use hallpass_metadata::{Grant, JsonMap, ObjectRef, Policy, Role, RoleName, TicketId};
+use hallpass_metadata::{ActionName, Grant, JsonMap, ObjectRef, Policy, Role, RoleName, TicketId, TypeName};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::access::{Scene, Tuple};
 use crate::barrier::{Fresh, stopped};
 use crate::error::Error;
 use crate::replica::LiveTicket;
+use crate::replica::records::to_json;
+use crate::role_views::Answers;
 use crate::ticket::{Ticket, TicketState};
 
 /// Tickets or subjects that are compared at a time. Writes go on in between.
@@ -22,6 +25,8 @@ const STRIDE: usize = 2_000;
 pub struct PolicyDiff {
     /// The sections whose text differs.
     pub sections: BTreeSet<String>,
+    /// The actions that differ, each with the keys in which it does. They also govern tickets yet to come.
+    pub actions: BTreeMap<ActionName, BTreeSet<String>>,
     /// The roles that would give something else, or to others.
     pub roles: Vec<RoleDiff>,
     /// The assigned tickets that would give something else.
@@ -58,6 +63,10 @@ pub struct TicketDiff {
     pub state: TicketState,
     /// It would run out earlier.
     pub shortened: bool,
+    /// It would be held in another role, which conditions can see.
+    pub role_changed: bool,
+    /// Whether its assignee may keep it is for a role view's database to say.
+    pub depends_on_database: bool,
     /// New tuples, implied operations included.
     pub gained: Vec<Tuple>,
     /// Tuples that it would no longer have.
@@ -69,15 +78,17 @@ impl Fresh {
     pub async fn policy_diff(&self, next: Policy) -> Result<PolicyDiff, Error> {
         let checked = tokio::task::spawn_blocking(|| next.without_violations()).await.map_err(|_| stopped())?;
         let (old, new) = (self.policy()?, Arc::new(checked?));
-        let names = [&old, &new].into_iter().filter_map(|policy| policy.as_json().as_object()).flat_map(JsonMap::keys);
-        // As text, since the order of entries can matter.
-        let text = |policy: &Policy, name: &str| policy.as_json()[name].to_string();
-        let sections = names.filter(|name| text(&old, name) != text(&new, name)).cloned().collect();
+        let sections = differing_keys(old.as_json(), new.as_json());
+        let keys_of = |name: &ActionName| {
+            let [before, after] = [&old, &new].map(|policy| &policy.as_json()["actions"][name.as_str()]);
+            Some((name.clone(), differing_keys(before, after))).filter(|(_, keys)| !keys.is_empty())
+        };
+        let actions = old.actions().chain(new.actions()).filter_map(|(name, _)| keys_of(name)).collect();
         let mut roles = Vec::new();
         for name in old.roles().chain(new.roles()).map(|(name, _)| name).collect::<BTreeSet<_>>() {
             roles.extend(self.role_diff(name, &old, &new).await?);
         }
-        Ok(PolicyDiff { sections, roles, tickets: self.ticket_diffs(&new).await? })
+        Ok(PolicyDiff { sections, actions, roles, tickets: self.ticket_diffs(&old, &new).await? })
     }
 
     async fn role_diff(&self, name: &RoleName, old: &Policy, new: &Arc<Policy>) -> Result<Option<RoleDiff>, Error> {
@@ -92,7 +103,14 @@ impl Fresh {
                 .iter()
                 .any(|rule| rule.sql.is_some())
                 .then(|| [&written["role_views"], &written["databases"]]);
-            Some(serde_json::json!([written["roles"][name.as_str()]["held_by"], views]))
+            let mut held_by = written["roles"][name.as_str()]["held_by"].clone();
+            held_by
+                .as_array_mut()
+                .into_iter()
+                .flatten()
+                .filter_map(Value::as_object_mut)
+                .for_each(|rule| _ = rule.remove("help"));
+            Some(serde_json::json!([held_by, views]))
         };
         let mut diff = RoleDiff {
             role: name.clone(),
@@ -102,15 +120,29 @@ impl Fresh {
             gained_by: Vec::new(),
             lost_by: Vec::new(),
         };
-        if diff.rules_changed {
-            self.compare_holders(&mut diff, new).await?;
-        }
-        Ok((diff.rules_changed || before != after).then_some(diff))
+        // Subjects of an undeclared type hold nothing, and a query with an undeclared name describes nobody.
+        let [old_types, new_types] = [old, new].map(|policy| policy.types().cloned().collect::<BTreeSet<_>>());
+        let has_query =
+            new.role(name.as_str()).is_some_and(|role| role.rules().iter().any(|rule| rule.query.is_some()));
+        let names_differ = old_types != new_types || !old.relations().eq(new.relations());
+        let kinds = if diff.rules_changed || (has_query && names_differ) {
+            &old_types | &new_types
+        } else {
+            &old_types ^ &new_types
+        };
+        self.compare_holders(&mut diff, kinds, new).await?;
+        let has_other_holders = !diff.gained_by.is_empty() || !diff.lost_by.is_empty();
+        Ok((diff.rules_changed || before != after || has_other_holders).then_some(diff))
     }
 
-    async fn compare_holders(&self, diff: &mut RoleDiff, new: &Arc<Policy>) -> Result<(), Error> {
-        let everyone = self.study(|_, Scene { policy, view, .. }| {
-            let nodes = policy.types().flat_map(|kind| view.of_type(kind.as_str()));
+    async fn compare_holders(
+        &self,
+        diff: &mut RoleDiff,
+        kinds: BTreeSet<TypeName>,
+        new: &Arc<Policy>,
+    ) -> Result<(), Error> {
+        let everyone = self.study(move |_, Scene { view, .. }| {
+            let nodes = kinds.iter().flat_map(|kind| view.of_type(kind.as_str()));
             Ok(nodes.filter_map(|node| view.name(node).cloned()).collect::<BTreeSet<_>>())
         });
         for subjects in Vec::from_iter(everyone.await?).chunks(STRIDE) {
@@ -132,14 +164,19 @@ impl Fresh {
         Ok(())
     }
 
-    async fn ticket_diffs(&self, new: &Arc<Policy>) -> Result<Vec<TicketDiff>, Error> {
+    async fn ticket_diffs(&self, old: &Policy, new: &Arc<Policy>) -> Result<Vec<TicketDiff>, Error> {
+        let changed = Arc::new(old.actions_changed_by(new));
         let (mut diffs, mut last) = (Vec::new(), None::<TicketId>);
         loop {
-            let new = Arc::clone(new);
+            let (new, changed) = (Arc::clone(new), Arc::clone(&changed));
             let stride = self.study(move |replica, scene| {
                 let tickets: Vec<_> = replica.tickets.after(last.as_ref().map(TicketId::as_str)).take(STRIDE).collect();
                 let scene = Scene { role_views: None, ..scene };
-                let found: Vec<_> = tickets.iter().filter_map(|live| ticket_diff(scene, &new, live)).collect();
+                let is_affected = |live: &&&LiveTicket| {
+                    live.record.ticket.action.as_ref().is_some_and(|action| changed.contains(action))
+                };
+                let found: Vec<_> =
+                    tickets.iter().filter(is_affected).filter_map(|live| ticket_diff(scene, &new, live)).collect();
                 Ok((found, tickets.last().map(|live| live.record.ticket.id.clone())))
             });
             let found;
@@ -150,6 +187,12 @@ impl Fresh {
             }
         }
     }
+}
+
+/// Compared as text, since the order of entries can matter.
+fn differing_keys(old: &Value, new: &Value) -> BTreeSet<String> {
+    let keys = [old, new].into_iter().filter_map(Value::as_object).flat_map(JsonMap::keys);
+    keys.filter(|key| to_json(&old[key]) != to_json(&new[key])).cloned().collect()
 }
 
 /// One line for each operation that the grant gives.
@@ -176,23 +219,33 @@ fn exceeds(these: &HeldOn, those: &HeldOn) -> bool {
 fn ticket_diff(scene: Scene<'_>, new: &Policy, live: &LiveTicket) -> Option<TicketDiff> {
     let pending = live.pending(scene);
     let record = pending.as_ref().unwrap_or(&live.record);
-    let reviewed = record.reviewed(Scene { policy: new, ..scene }, None);
+    // Questions are noted and never put: whoever may compare policies may not run SQL of their own.
+    let (next, questions) = (Scene { policy: new, ..scene }, Answers::default());
+    let reviewed = record.reviewed(next.with(&questions), None);
     let (before, after) = (&record.ticket, &reviewed.as_ref().unwrap_or(record).ticket);
-    let (had, has) = (with_implied(scene.policy, before), with_implied(new, after));
-    let shortened = after.state == TicketState::Assigned && after.expires_at < before.expires_at;
-    (had != has || shortened || before.state != after.state).then(|| TicketDiff {
-        ticket: before.id.clone(),
-        assignee: before.assignee.clone(),
-        state: after.state,
-        shortened,
-        gained: has.difference(&had).cloned().collect(),
-        lost: had.difference(&has).cloned().collect(),
+    let (had, has) = (with_implied(scene, before), with_implied(next, after));
+    let stays = after.state == TicketState::Assigned;
+    let shortened = stays && after.expires_at < before.expires_at;
+    let (role_changed, depends_on_database) = (stays && before.role != after.role, stays && questions.is_lacking());
+    (had != has || shortened || role_changed || depends_on_database || before.state != after.state).then(|| {
+        TicketDiff {
+            ticket: before.id.clone(),
+            assignee: before.assignee.clone(),
+            state: after.state,
+            shortened,
+            role_changed,
+            depends_on_database,
+            gained: has.difference(&had).cloned().collect(),
+            lost: had.difference(&has).cloned().collect(),
+        }
     })
 }
 
-fn with_implied(policy: &Policy, ticket: &Ticket) -> BTreeSet<Tuple> {
-    let mut tuples = BTreeSet::new();
-    for tuple in &ticket.tuples {
+/// A ticket gives nothing to a holder whose type is not declared.
+fn with_implied(Scene { policy, .. }: Scene<'_>, ticket: &Ticket) -> BTreeSet<Tuple> {
+    let (mut tuples, is_declared) =
+        (BTreeSet::new(), ticket.assignee.iter().any(|holder| policy.has_type(holder.kind())));
+    for tuple in ticket.tuples.iter().filter(|_| is_declared) {
         let kind = tuple.type_name();
         let weaker = policy.operations(kind).iter().filter(|weaker| policy.implies(kind, &tuple.operation, weaker));
         tuples.extend(weaker.map(|operation| Tuple { operation: operation.clone(), ..tuple.clone() }));

@@ -138,17 +138,23 @@ fn show_diff(diff: &PolicyDiff) -> std::io::Result<()> {
         return output::say("This policy is in force.");
     }
     for role in &diff.roles {
-        output::say(format!("role {}{}", role.role, if role.rules_changed { ": held by other rules" } else { "" }))?;
+        output::say(format!("role {}{}", role.role, if role.rules_changed { ": its rules differ" } else { "" }))?;
         lines("+", &role.gained).and(lines("-", &role.lost))?;
         lines("+ held by", &role.gained_by).and(lines("- held by", &role.lost_by))?;
     }
+    for (action, keys) in &diff.actions {
+        output::say(format!("action {action}: differs in {}", Vec::from_iter(keys.iter().cloned()).join(", ")))?;
+    }
     for ticket in &diff.tickets {
-        let fate = match ticket.state {
-            TicketState::Assigned if ticket.shortened => ": would run out earlier",
-            TicketState::Assigned => "",
-            TicketState::Expired => ": would expire",
-            _ => ": would be unassigned",
-        };
+        let fates = [
+            (ticket.state == TicketState::Expired, "would expire"),
+            (ticket.state == TicketState::Open, "would be unassigned"),
+            (ticket.shortened, "would run out earlier"),
+            (ticket.role_changed, "would be held in another role"),
+            (ticket.depends_on_database, "stays assigned only if a role view says so"),
+        ];
+        let fates: Vec<_> = fates.into_iter().filter_map(|(applies, fate)| applies.then_some(fate)).collect();
+        let fate = if fates.is_empty() { String::new() } else { format!(": {}", fates.join("; ")) };
         output::say(format!("ticket {} of {}{fate}", ticket.ticket, output::cell(&json!(ticket.assignee))))?;
         lines("+", &ticket.gained).and(lines("-", &ticket.lost))?;
     }

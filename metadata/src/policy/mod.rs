@@ -122,10 +122,13 @@ impl Policy {
     /// The actions whose tickets may have other tuples or other eligible assignees under `next`.
     pub fn actions_changed_by(&self, next: &Self) -> BTreeSet<ActionName> {
         let (old, new) = (&self.written, &next.written);
+        // The order of roles settles ties in precedence, and `==` ignores it.
+        let text = Value::to_string;
         let is_shared = |section: &&String| !["actions", "routes", "hooks"].contains(&section.as_str());
         let sections = [old, new].into_iter().filter_map(Value::as_object).flat_map(|sections| sections.keys());
-        let all = sections.filter(is_shared).any(|section| old[section] != new[section]);
-        let differs = |name: &&ActionName| all || old["actions"][name.as_str()] != new["actions"][name.as_str()];
+        let all = sections.filter(is_shared).any(|section| text(&old[section]) != text(&new[section]));
+        let differs =
+            |name: &&ActionName| all || text(&old["actions"][name.as_str()]) != text(&new["actions"][name.as_str()]);
         self.actions().chain(next.actions()).map(|(name, _)| name).filter(differs).cloned().collect()
     }
 
@@ -228,7 +231,7 @@ impl Policy {
     }
 
     /// A role's rank in role patterns.
-    pub fn authority(&self, role: &RoleName) -> i64 {
+    pub(crate) fn authority(&self, role: &RoleName) -> i64 {
         self.role(role.as_str()).map_or(0, |role| role.authority)
     }
 

@@ -55,3 +55,39 @@ fn a_roles_new_grant_is_spelled_out() {
 fn a_lower_cap_shortens_tickets() {
     assert_eq!(diff_of("ttl: 4h", "ttl: 1h\n    max_ttl: 1h")["tickets"][0]["shortened"], true);
 }
+
+#[test]
+fn dropping_the_subjects_type_takes_everything() {
+    let diff = diff_of("  user: {}\n", "");
+    assert_eq!(
+        (&diff["roles"][0]["role"], &diff["roles"][0]["lost_by"]),
+        (&json!("account_owner"), &json!(["user:ben"]))
+    );
+    assert_eq!(diff["tickets"][0]["lost"].as_array().unwrap().len(), 4);
+}
+
+#[test]
+fn opening_an_action_to_everyone_is_named() {
+    let diff = diff_of("    assignees: {roles: [agent]}\n", "");
+    assert_eq!(
+        (&diff["actions"], &diff["tickets"][0]["role_changed"]),
+        (&json!({"refund_order": ["assignees"]}), &json!(true))
+    );
+}
+
+#[test]
+fn another_help_text_changes_no_access() {
+    let diff = diff_of("Is in the team", "Works in the team");
+    assert_eq!((&diff["roles"], &diff["tickets"]), (&json!([]), &json!([])));
+}
+
+#[test]
+fn a_ticket_that_a_database_would_decide_on_is_listed() {
+    let shell = Shell::serving();
+    shell.run("hallpass ticket put T --action refund_order --object order:1 --assignee user:ana", 0);
+    shell.edit("policy.yaml", "path: member/serves/^parent*", "sql: agents");
+    let view = "databases: {crm: {url: {env: CRM_URL}}}
+role_views: {agents: {database: crm, subject: user, object: order, query: 'SELECT user_id, object_id FROM agents'}}";
+    shell.edit("policy.yaml", "\nroles:", &format!("\n{view}\nroles:"));
+    assert_eq!(shell.json("hallpass policy diff", 0)["tickets"][0]["depends_on_database"], true);
+}
