@@ -3,6 +3,7 @@
 mod cli;
 mod http;
 mod outbound;
+mod spelling;
 mod text_file;
 
 /// A decision is mostly small allocations, and the system's allocator keeps what an import freed.

@@ -92,12 +92,13 @@ fn with_line_feeds(text: &str) -> String {
     text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
 }
 
-/// Text with `\n` line ends and no byte-order mark. A mark overrules `encoding`.
+/// Text with `\n` line ends and no byte-order mark. A mark overrules `encoding`, and valid UTF-8 overrules a code page.
 pub(crate) fn decode(bytes: &[u8], encoding: Option<&'static Encoding>) -> Result<String, String> {
     if let Some(text) = marked_utf32(bytes) {
         return Ok(with_line_feeds(&text));
     }
     let marked = Encoding::for_bom(bytes);
+    let encoding = encoding.filter(|named| !named.is_single_byte() || str::from_utf8(bytes).is_err());
     let encoding = match marked.map(|(encoding, _)| encoding).or(encoding).or_else(|| unmarked_utf16(bytes)) {
         Some(known) => known,
         None if str::from_utf8(bytes).is_ok() => UTF_8,

@@ -28,13 +28,13 @@ impl Connection {
         self.server.is_some()
     }
 
-    /// With neither a server nor a key named, it is the broker that `hallpass serve` starts in this directory.
+    /// Without a key, it is the broker that `hallpass serve` starts in this directory. That key goes to no other server.
     pub(super) fn open(&self) -> Result<Client, Failure> {
-        let generated =
-            || std::fs::read_to_string(format!("{DEFAULT_DATA_DIR}/admin.key")).ok().filter(|_| !self.is_given());
-        let key =
-            std::env::var("HALLPASS_API_KEY").ok().or_else(generated).ok_or("set HALLPASS_API_KEY to an API key")?;
-        self.open_with(key)
+        let file = format!("{DEFAULT_DATA_DIR}/admin.key");
+        let is_local = self.server.as_deref().is_none_or(|server| server.trim_end_matches('/') == DEFAULT_SERVER);
+        let generated = || std::fs::read_to_string(&file).ok().filter(|_| is_local);
+        let missing = || format!("set HALLPASS_API_KEY to an API key; `hallpass serve` writes the first one to {file}");
+        self.open_with(std::env::var("HALLPASS_API_KEY").ok().or_else(generated).ok_or_else(missing)?)
     }
 
     pub(super) fn open_with(&self, key: String) -> Result<Client, Failure> {
@@ -50,6 +50,18 @@ pub(super) struct Client {
     http: reqwest::blocking::Client,
     server: String,
     key: String,
+}
+
+/// A problem document.
+#[derive(Debug, serde::Deserialize, thiserror::Error)]
+#[error("{detail} ({code})")]
+struct Refusal {
+    detail: String,
+    code: String,
+}
+
+pub(super) fn is_not_found(failure: &Failure) -> bool {
+    failure.downcast_ref::<Refusal>().is_some_and(|refusal| refusal.code == "not_found")
 }
 
 /// Makes any id one segment of a path.
@@ -83,15 +95,19 @@ impl Client {
         if status.is_success() {
             return Ok(response);
         }
-        let problem: Value = response.json().unwrap_or_default();
-        Err(match problem["detail"].as_str().zip(problem["code"].as_str()) {
-            Some((detail, code)) => format!("{detail} ({code})").into(),
-            None => format!("{} answered {status}", self.server).into(),
+        Err(match response.json::<Refusal>() {
+            Ok(refusal) => refusal.into(),
+            Err(_) => format!("{} answered {status}", self.server).into(),
         })
     }
 
+    fn read<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T, Failure> {
+        let answer = self.send(request)?.json();
+        Ok(answer.map_err(|cause| format!("{} did not answer as a broker does: {cause}", self.server))?)
+    }
+
     pub(super) fn get<T: DeserializeOwned>(&self, path: &str, query: &[(&str, String)]) -> Result<T, Failure> {
-        Ok(self.send(self.request(Method::GET, path).query(query))?.json()?)
+        self.read(self.request(Method::GET, path).query(query))
     }
 
     pub(super) fn call<T: DeserializeOwned>(
@@ -100,7 +116,7 @@ impl Client {
         path: &str,
         body: &impl Serialize,
     ) -> Result<T, Failure> {
-        Ok(self.send(self.request(method, path).json(body))?.json()?)
+        self.read(self.request(method, path).json(body))
     }
 
     pub(super) fn all(&self, path: &str, query: &[(&str, String)]) -> Result<Vec<Value>, Failure> {

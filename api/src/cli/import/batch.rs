@@ -166,6 +166,9 @@ impl<'a> Batch<'a> {
 
 /// Without a `kind`, the id is written `type:id`.
 pub(super) fn object_id(kind: Option<&str>, id: &str) -> Result<ObjectRef, String> {
+    if let Some(kind) = kind.filter(|kind| id.split_once(':').is_some_and(|(start, _)| start == *kind)) {
+        return Err(format!("`{id}` repeats its type `{kind}`; drop it from the id, or use --column type=skip"));
+    }
     kind.map_or_else(|| id.parse(), |kind| ObjectRef::new(kind, id)).map_err(|cause| cause.to_string())
 }
 
@@ -188,7 +191,7 @@ pub(super) fn relation(fields: [&str; 6], calendar: &Calendar<'_>) -> Result<Rel
     }
     if !when.is_empty() {
         // Spreadsheets turn the conditions `true` and `false` into their own spelling.
-        let truth = super::cells::truth(when).map(|truth| truth.to_string());
+        let truth = crate::spelling::truth(when).map(|truth| truth.to_string());
         let condition: Expression = parsed("when", truth.as_deref().unwrap_or(when))?;
         condition.check_variables(&["context", "now"]).map_err(|cause| format!("`when`: {cause}"))?;
         relation.when = Some(condition);

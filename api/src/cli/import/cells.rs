@@ -3,41 +3,10 @@
 use hallpass_metadata::JsonMap;
 use serde_json::{Number, Value};
 
-use super::columns::fold;
-use super::dates::Calendar;
+use super::dates::{Calendar, looks_like_date};
+use crate::cli::output;
+use crate::spelling::{built_in_attribute, fold, switch, truth};
 
-/// `TRUE` and `FALSE` as spreadsheets write them in various languages.
-const TRUTHS: [(&str, &str); 17] = [
-    ("TRUE", "FALSE"),
-    ("WAHR", "FALSCH"),
-    ("VRAI", "FAUX"),
-    ("VERDADERO", "FALSO"),
-    ("VERDADEIRO", "FALSO"),
-    ("VERO", "FALSO"),
-    ("WAAR", "ONWAAR"),
-    ("SANT", "FALSKT"),
-    ("SAND", "FALSK"),
-    ("SANN", "USANN"),
-    ("TOSI", "EPÄTOSI"),
-    ("PRAWDA", "FAŁSZ"),
-    ("PRAVDA", "NEPRAVDA"),
-    ("IGAZ", "HAMIS"),
-    ("DOĞRU", "YANLIŞ"),
-    ("ИСТИНА", "ЛОЖЬ"),
-    ("ІСТИНА", "ХИБНІСТЬ"),
-];
-/// What else is clear in a column that can only be on or off.
-const ANSWERS: [(&str, &str); 9] = [
-    ("1", "0"),
-    ("1.0", "0.0"),
-    ("YES", "NO"),
-    ("Y", "N"),
-    ("T", "F"),
-    ("ON", "OFF"),
-    ("JA", "NEIN"),
-    ("OUI", "NON"),
-    ("ACTIVE", "INACTIVE"),
-];
 /// Beyond this, a number does not survive programs that keep it as a double.
 const MAX_DIGITS: usize = 15;
 
@@ -49,25 +18,6 @@ pub(super) enum Kind {
     Date,
     Json,
     Skip,
-}
-
-fn look_up(words: &[(&str, &str)], text: &str) -> Option<bool> {
-    words.iter().find(|(on, off)| text == *on || text == *off).map(|(on, _)| text == *on)
-}
-
-/// `true` or `false` in any case, or a spreadsheet's capitals for them.
-pub(super) fn truth(text: &str) -> Option<bool> {
-    [true, false]
-        .into_iter()
-        .find(|truth| text.eq_ignore_ascii_case(if *truth { "true" } else { "false" }))
-        .or_else(|| look_up(&TRUTHS, text))
-}
-
-fn switch(text: &str) -> Result<bool, String> {
-    let upper = text.trim().to_uppercase();
-    look_up(&TRUTHS, &upper)
-        .or_else(|| look_up(&ANSWERS, &upper))
-        .ok_or_else(|| format!("`{text}` is neither true nor false"))
 }
 
 /// A number that is written back exactly as it was typed, which `007`, `1e3` and `1.10` are not.
@@ -85,8 +35,9 @@ fn number(text: &str, has_decimal_comma: bool) -> Option<Number> {
     let (point, group) = if has_decimal_comma { (',', '.') } else { ('.', ',') };
     let (whole, fraction) = text.split_once(point).map_or((text, None), |(whole, fraction)| (whole, Some(fraction)));
     let groups: Vec<_> = whole.split(|c| c == group || is_group_mark(c)).collect();
+    let first = groups[0].trim_start_matches('-');
     if groups.len() > 1
-        && (groups[1..].iter().any(|digits| digits.len() != 3) || groups[0].trim_start_matches('-').len() > 3)
+        && (groups[1..].iter().any(|digits| digits.len() != 3) || first.len() > 3 || first.starts_with('0'))
     {
         return None;
     }
@@ -157,15 +108,31 @@ impl Reading<'_> {
         .map_err(|cause| format!("`{name}`: {cause}"))
     }
 
-    fn absence(&self, mut absence: Value) -> Result<Value, String> {
-        let bounds =
-            absence.as_object_mut().filter(|entries| entries.contains_key("from") || entries.contains_key("until"));
-        for (key, bound) in bounds.ok_or("an absence has `from` and `until`")? {
-            if matches!(key.as_str(), "from" | "until") && !bound.is_null() {
-                *bound = self.calendar.attribute(&crate::cli::output::cell(bound))?.into();
+    /// An end that goes unnoticed would let a deputy in for ever.
+    fn absence(&self, absence: Value) -> Result<Value, String> {
+        let (mut entries, mut bounds) = (JsonMap::new(), [None, None]);
+        for (key, value) in absence.as_object().into_iter().flatten() {
+            let (folded, text) = (fold(key), output::cell(value));
+            match ["from", "until"].iter().position(|bound| *bound == folded) {
+                Some(_) if value.is_null() => put(&mut entries, folded, Value::Null)?,
+                Some(end) => {
+                    bounds[end] = Some(self.calendar.instant(&text)?);
+                    put(&mut entries, folded, self.calendar.bound(&text)?.into())?;
+                }
+                None => put(&mut entries, key.clone(), value.clone())?,
             }
         }
-        Ok(absence)
+        let is_stray = |(key, value): &(&String, &Value)| {
+            !matches!(key.as_str(), "from" | "until") && value.as_str().is_some_and(looks_like_date)
+        };
+        match (bounds, entries.iter().find(is_stray)) {
+            ([None, _] | [_, None], Some((key, _))) => Err(format!("an absence has `from` and `until`, not `{key}`")),
+            ([None, None], _) => Err("an absence has `from` and `until`".into()),
+            ([Some(from), Some(until)], _) if until <= from => {
+                Err("`until` is when the absence is over, and must be after `from`".into())
+            }
+            _ => Ok(entries.into()),
+        }
     }
 }
 
@@ -184,8 +151,7 @@ pub(super) fn put_nested(
     value: Value,
     reading: &Reading<'_>,
 ) -> Result<(), String> {
-    let name =
-        Some(fold(&name)).filter(|name| matches!(name.as_str(), "active" | "available" | "absent")).unwrap_or(name);
+    let name = built_in_attribute(&name).map_or(name, str::to_owned);
     let value = reading.checked(&name, value)?;
     put(attributes, name, value)
 }

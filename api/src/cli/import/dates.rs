@@ -225,6 +225,11 @@ impl<'a> Calendar<'a> {
         zone.to_timestamp(civil).map_err(|cause| format!("`{text}`: {cause}"))
     }
 
+    /// As [`Self::attribute`], for a time that the broker reads. To the broker a bare day starts in UTC.
+    pub(super) fn bound(&self, text: &str) -> Result<String, String> {
+        if self.options.timezone == TimeZone::UTC { self.attribute(text) } else { Ok(self.instant(text)?.to_string()) }
+    }
+
     /// A day as `2026-03-01`, and a time in RFC 3339. Spreadsheets make no difference between a day and its midnight.
     pub(super) fn attribute(&self, text: &str) -> Result<String, String> {
         if text.contains('T') && text.parse::<Timestamp>().is_ok() {

@@ -3,8 +3,10 @@
 //! The `csv` crate never refuses input, so one stray quote would swallow the rows after it, revocations included.
 
 use std::borrow::Cow;
+use std::path::Path;
 
 use super::columns::Columns;
+use super::progress::warn;
 use super::table::{HEADER_WITHIN, Row, Table, tidy};
 
 const SEPARATORS: [char; 6] = [',', ';', '\t', '|', ':', ' '];
@@ -52,8 +54,8 @@ impl<'a> Splitter<'a> {
     }
 }
 
-/// The rows from the header on. The separator is the one that makes a header of the earliest line.
-pub(super) fn split<'a>(text: &'a str, columns: &Columns<'_>) -> Result<Table<'a>, String> {
+/// The rows, if there is a header. The separator is the one that makes a header of the earliest line.
+pub(super) fn split<'a>(path: &Path, text: &'a str, columns: &Columns<'_>) -> Result<Table<'a>, String> {
     let declared = text.trim_start_matches('"').strip_prefix("sep=").and_then(|rest| rest.chars().next());
     let chosen = columns.options.separator.or(declared).map(|separator| [separator]);
     let separators = chosen.as_ref().map_or(&SEPARATORS[..], |chosen| chosen);
@@ -69,18 +71,30 @@ pub(super) fn split<'a>(text: &'a str, columns: &Columns<'_>) -> Result<Table<'a
             separators.clone().find(is_header).map(at_line)
         })
     });
-    let (mut rows, has_semicolons) = (Vec::new(), header.as_ref().is_some_and(|header| header.separator == ';'));
-    if let Some(mut splitter) = header {
-        while !splitter.rest.is_empty() {
-            rows.push(splitter.row()?);
-        }
+    let mut table = Table { sheet: None, rows: Vec::new(), may_group_by_points: false };
+    let Some(mut splitter) = header else { return Ok(table) };
+    // A title need not mind its quotes.
+    let title = (1..splitter.line).zip(text.lines());
+    let cells = |line: &'a str| line.split(splitter.separator).map(|cell| tidy(cell).into()).collect();
+    table.rows.extend(title.map(|(number, line)| Row { number, cells: cells(line) }));
+    let header = table.rows.len();
+    while !splitter.rest.is_empty() {
+        table.rows.push(splitter.row()?);
     }
-    if let [header, .., last] = rows.as_slice()
-        && !text.ends_with('\n')
-        && !last.is_empty()
-        && header.cells.iter().skip(last.cells.len()).any(|name| !name.is_empty())
-    {
+    check_lengths(&table.rows[header..], text.ends_with('\n'), path)?;
+    Ok(Table { may_group_by_points: matches!(splitter.separator, ';' | '\t'), ..table })
+}
+
+/// Some programs leave out a row's empty last cells, so a short row is refused only at the end of a file that was cut.
+fn check_lengths(rows: &[Row<'_>], has_final_line_end: bool, path: &Path) -> Result<(), String> {
+    let Some((header, rows)) = rows.split_first() else { return Ok(()) };
+    let is_short =
+        |row: &&Row<'_>| !row.is_empty() && header.cells.iter().skip(row.cells.len()).any(|name| !name.is_empty());
+    if let Some(last) = rows.last().filter(|last| !has_final_line_end && is_short(last)) {
         return Err(format!("row {}: the file ends in the middle of a row; was it cut off?", last.number));
     }
-    Ok(Table { sheet: None, rows, has_semicolons })
+    if let Some(Row { number, .. }) = rows.iter().find(is_short) {
+        warn(&format!("{}, row {number}: has fewer cells than the header; the last count as empty", path.display()));
+    }
+    Ok(())
 }

@@ -9,9 +9,10 @@ use serde_json::Value;
 
 use super::batch::{self, Batch, Place, RELATION_FIELDS};
 use super::cells::{Kind, Reading, exact_number, put, put_nested};
-use super::columns::{Columns, fold};
+use super::columns::Columns;
 use super::dates::Calendar;
 use super::tree::{Node, Shape};
+use crate::spelling::{built_in_attribute, fold};
 
 const SECTIONS: [&str; 3] = ["objects", "relations", "remove"];
 
@@ -174,8 +175,10 @@ impl<'a> Document<'a, '_> {
     }
 
     fn object(&mut self, fields: &[Field<'_>], place: &Place) -> Result<(), String> {
-        let text = |name: &str| fields.iter().find(|field| field.name == name).and_then(|field| field.node.text());
-        let id = batch::object_id(text("type"), text("id").filter(|id| *id != "~").ok_or("`id` is missing")?)?;
+        let given = |name: &str| fields.iter().find(|field| field.name == name && !field.node.is_null());
+        let text = |name: &str| given(name).and_then(|field| field.node.text());
+        let id = batch::object_id(text("type"), text("id").ok_or("`id` is missing")?)?;
+        self.columns.warn_of_lookalikes(fields.iter().map(|field| (&*field.name, &*field.name)), place);
         let is_flat = fields.iter().all(|field| field.name != "attributes");
         let mut attributes = JsonMap::new();
         for Field { name, kind, node } in fields.iter().filter(|field| !matches!(field.name.as_str(), "type" | "id")) {
@@ -187,12 +190,14 @@ impl<'a> Document<'a, '_> {
                 _ if node.is_null() => {}
                 _ if name == "attributes" => return Err("`attributes` must be a map".into()),
                 // As a flat attribute, a misspelled `attributes` would hide the `active: false` in it.
-                (Shape::Map(_), _) if is_flat && kind.is_none() && text("type").is_none() => {
+                (Shape::Map(entries), _)
+                    if kind.is_none() && ((is_flat && text("type").is_none()) || hides_attributes(name, entries)) =>
+                {
                     return Err(format!(
                         "unknown key `{name}`; did you mean `attributes`? If not, use --column {name}=json"
                     ));
                 }
-                (_, Some(text)) if kind.is_some() => {
+                (_, Some(text)) if kind.is_some() || name == "name" => {
                     put(&mut attributes, name.clone(), self.reading.cell(name, text, *kind)?)?
                 }
                 _ => put(&mut attributes, name.clone(), self.reading.checked(name, node.value()?)?)?,
@@ -200,6 +205,12 @@ impl<'a> Document<'a, '_> {
         }
         self.batch.add_object(id, attributes, place)
     }
+}
+
+fn hides_attributes(name: &str, entries: &Entries<'_>) -> bool {
+    name == "properties"
+        || strsim::osa_distance(name, "attributes") <= 2
+        || entries.iter().any(|(key, _)| built_in_attribute(key).is_some())
 }
 
 pub(super) fn read(nodes: &[Node<'_>], columns: &Columns<'_>, batch: &mut Batch<'_>) {

@@ -73,6 +73,10 @@ impl<'a> Layout<'a> {
             }
         }
         let has_relations = RELATION_FIELDS[..3].iter().all(|field| columns.iter().any(|column| column.name == *field));
+        if !has_relations {
+            let titles = columns.iter().map(|column| (header.cell(column.index), column.name.as_str()));
+            names.warn_of_lookalikes(titles, &start.at(header.number));
+        }
         // Exports that were joined repeat their header.
         let repeats_header = |row: &Row<'_>| {
             columns.iter().all(|column| {
@@ -110,7 +114,7 @@ impl<'a> Layout<'a> {
     }
 
     /// Refuses columns in which a point could group thousands, and warns of those that are only partly numbers or dates.
-    pub(super) fn check_types(&self, has_semicolons: bool, has_decimal_comma: bool, problems: &mut Problems) {
+    pub(super) fn check_types(&self, may_group_by_points: bool, has_decimal_comma: bool, problems: &mut Problems) {
         for column in
             self.columns.iter().filter(|column| column.is_inferred() && !self.has_relations && !has_decimal_comma)
         {
@@ -118,7 +122,7 @@ impl<'a> Layout<'a> {
                 self.rows.iter().map(|row| (row.number, row.cell(column.index))).filter(|(_, cell)| !cell.is_empty());
             let (name, mut pointed) =
                 (&column.name, cells.clone().filter(|(_, cell)| cell.contains('.') && cell.parse::<f64>().is_ok()));
-            if has_semicolons
+            if may_group_by_points
                 && let Some((row, cell)) = pointed.clone().next()
                 && pointed.all(|(_, cell)| could_be_thousands(cell))
             {

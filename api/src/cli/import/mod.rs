@@ -140,7 +140,7 @@ fn read_file(path: &Path, bytes: &[u8], columns: &Columns<'_>, batch: &mut Batch
         return Err("this is an old or a password-protected workbook; save it as plain xlsx or CSV".into());
     }
     if options.format == Some(Format::Xlsx) || bytes.starts_with(b"PK\x03\x04") {
-        return table::read(&workbook::sheets(bytes, &options.sheet)?, columns, batch);
+        return table::read(&workbook::sheets(bytes, options)?, columns, batch);
     }
     let text = text_file::decode_as(path, bytes, options.encoding)
         .map_err(|cause| format!("{cause}, or name its encoding with --encoding"))?;
@@ -150,15 +150,19 @@ fn read_file(path: &Path, bytes: &[u8], columns: &Columns<'_>, batch: &mut Batch
     match options.format.unwrap_or_else(|| Format::of_text(path, &text)) {
         Format::Json => document::read(&tree::from_json(&text)?, columns, batch),
         Format::Yaml => document::read(&tree::from_yaml(&text)?, columns, batch),
-        Format::Csv | Format::Xlsx => return table::read(&[delimited::split(&text, columns)?], columns, batch),
+        Format::Csv | Format::Xlsx => return table::read(&[delimited::split(path, &text, columns)?], columns, batch),
     }
     Ok(())
 }
 
-fn read_files<'a>(options: &Options, vocabulary: &'a Vocabulary) -> Result<Batch<'a>, Failure> {
+fn read_files<'a>(options: &Options, vocabulary: &'a Vocabulary) -> Batch<'a> {
     let (columns, mut batch) = (Columns::new(options, vocabulary), Batch::new(vocabulary));
+    if vocabulary.types.is_empty() {
+        batch.problems.add("no policy with types is in force; run `hallpass policy apply` first");
+        return batch;
+    }
     for path in &options.files {
-        let bytes = text_file::bytes(path)?;
+        let Ok(bytes) = text_file::bytes(path).inspect_err(|cause| batch.problems.add(cause)) else { continue };
         batch.begin_file(path);
         let (rows, problems) = (batch.rows(), batch.problems.count());
         if let Err(cause) = read_file(path, &bytes, &columns, &mut batch) {
@@ -167,7 +171,10 @@ fn read_files<'a>(options: &Options, vocabulary: &'a Vocabulary) -> Result<Batch
             batch.problems.add(format!("{}: has no rows, and --sync does not trust an empty export", path.display()));
         }
     }
-    Ok(batch)
+    if batch.problems.count() == 0 {
+        columns.unmatched_flags().for_each(|cause| batch.problems.add(cause));
+    }
+    batch
 }
 
 fn refuse(problems: &Problems, options: &Options) -> Result<ExitCode, Failure> {
@@ -180,15 +187,16 @@ fn refuse(problems: &Problems, options: &Options) -> Result<ExitCode, Failure> {
 pub(super) fn run(options: &Options) -> Result<ExitCode, Failure> {
     let client = options.connection.open()?;
     let vocabulary = client.get("/v1/vocabulary", &[])?;
-    let mut batch = read_files(options, &vocabulary)?;
+    let mut batch = read_files(options, &vocabulary);
     if batch.problems.count() > 0 {
         return refuse(&batch.problems, options);
     }
     let stored = Stored::fetch(&client, &batch, options.sync)?;
-    let plan = match Plan::new(&mut batch, &stored, options) {
+    let mut plan = match Plan::new(&mut batch, &stored, options) {
         Ok(plan) => plan,
         Err(problems) => return refuse(&problems, options),
     };
+    plan.count_attached(stored::relations_at(&client, &plan.removed_objects())?);
     let progress = if options.dry_run { Ok(()) } else { upload::send(&client, &plan.changes, options.chunk) };
     if options.json {
         let mut report = plan.report();

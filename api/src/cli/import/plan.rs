@@ -1,6 +1,6 @@
 //! The changes that turn what is stored into what the files say, checked as a whole and put in a safe order.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use hallpass_broker::{ObjectWrite, Relation};
 use hallpass_metadata::{JsonMap, ObjectRef};
@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::Options;
-use super::batch::{Batch, Problems};
+use super::batch::{Batch, Problems, period};
 use super::consistency::{Removed, check_ends, check_hierarchy};
 use super::progress::warn;
 use super::stored::Stored;
@@ -42,6 +42,8 @@ enum Stage {
 
 pub(super) struct Plan<'a> {
     pub changes: Vec<Change<'a>>,
+    /// The relations that go with removed objects, and so need no change of their own.
+    attached: BTreeSet<String>,
     objects: Counts,
     relations: Counts,
 }
@@ -73,6 +75,26 @@ fn keep_deactivated(batch: &mut Batch<'_>, stored: &Stored) {
     }
 }
 
+fn spelled_out(Relation { from, relation, to, valid_from, .. }: &Relation) -> String {
+    format!("{from} {relation} {to}{}", valid_from.map(|start| format!(" from {start}")).unwrap_or_default())
+}
+
+/// A row ends only the period with its own start, which is easy to miss.
+fn warn_of_other_periods(batch: &Batch<'_>, stored: &Stored, removed: &Removed<'_>) {
+    let outlasted = batch.relations.iter().filter_map(|((link, _), (relation, place))| {
+        let end = relation.valid_until?;
+        let runs_on = |old: &&Relation| old.valid_from < Some(end) && old.valid_until.is_none_or(|until| until > end);
+        let mut unlisted = stored.relations.get(link)?.iter().filter(|old| !batch.relations.contains_key(&period(old)));
+        Some((unlisted.find(|old| runs_on(old) && removed.spares(old))?, place))
+    });
+    for (old, place) in outlasted.take(MAX_SHOWN) {
+        warn(&format!(
+            "{place}: the stored `{}` has another start and stays in force; --sync would remove it",
+            spelled_out(old)
+        ));
+    }
+}
+
 impl<'a> Plan<'a> {
     pub(super) fn new(batch: &'a mut Batch<'_>, stored: &'a Stored, options: &Options) -> Result<Self, Problems> {
         keep_deactivated(batch, stored);
@@ -80,6 +102,7 @@ impl<'a> Plan<'a> {
         let removed = Removed::find(batch, stored, options, &mut problems);
         check_ends(batch, stored, &removed, &mut problems);
         check_hierarchy(batch, stored, &removed, &mut problems);
+        warn_of_other_periods(batch, stored, &removed);
         if problems.count() > 0 { Err(problems) } else { Ok(Self::compare(batch, stored, &removed)) }
     }
 
@@ -125,18 +148,29 @@ impl<'a> Plan<'a> {
                 stage(when, Change::Relation(relation));
             }
         }
-        Self { changes: stages.into_values().flatten().collect(), objects, relations }
+        Self { changes: stages.into_values().flatten().collect(), attached: BTreeSet::new(), objects, relations }
+    }
+
+    pub(super) fn removed_objects(&self) -> HashSet<&'a ObjectRef> {
+        self.changes
+            .iter()
+            .filter_map(|change| if let Change::RemoveObject(id) = change { Some(*id) } else { None })
+            .collect()
+    }
+
+    pub(super) fn count_attached(&mut self, relations: Vec<Relation>) {
+        let counted: HashSet<_> = self.removals().collect();
+        self.attached = relations.iter().map(spelled_out).filter(|line| !counted.contains(line)).collect();
+        self.relations.removed += self.attached.len();
     }
 
     fn removals(&self) -> impl Iterator<Item = String> {
-        self.changes.iter().filter_map(|change| match change {
+        let asked = self.changes.iter().filter_map(|change| match change {
             Change::RemoveObject(id) => Some(id.to_string()),
-            Change::RemoveRelation { gone: Relation { from, relation, to, valid_from, .. }, .. } => Some(format!(
-                "{from} {relation} {to}{}",
-                valid_from.map(|start| format!(" from {start}")).unwrap_or_default()
-            )),
+            Change::RemoveRelation { gone, .. } => Some(spelled_out(gone)),
             Change::Object(_) | Change::Relation(_) => None,
-        })
+        });
+        asked.chain(self.attached.iter().cloned())
     }
 
     pub(super) fn report(&self) -> Value {
@@ -153,6 +187,9 @@ impl<'a> Plan<'a> {
         {
             lines.push(format!("{what}: {added} added, {changed} changed, {unchanged} unchanged, {removed} removed"));
         }
+        let tickets =
+            "With an object go its tickets: those on it are cancelled, and those that it holds are unassigned.";
+        lines.extend((self.objects.removed > 0).then(|| tickets.to_owned()));
         lines.extend(is_dry_run.then(|| "This was a dry run. Nothing was written.".to_owned()));
         lines
     }

@@ -9,7 +9,7 @@ use indexmap::IndexMap;
 use super::batch::{Batch, Link};
 use super::progress::Progress;
 use crate::cli::Failure;
-use crate::cli::client::{Client, segment};
+use crate::cli::client::{Client, is_not_found, segment};
 
 /// Up to so many objects of a type are asked for one by one, which spares a small file the list of a large graph.
 const FEW: usize = 20;
@@ -44,7 +44,7 @@ impl Stored {
             }
             for id in ids {
                 match client.get(&format!("/v1/objects/{}", segment(id)), &[]) {
-                    Err(failure) if failure.to_string().ends_with("(not_found)") => {}
+                    Err(failure) if is_not_found(&failure) => {}
                     answer => keep(answer?)?,
                 }
             }
@@ -62,4 +62,21 @@ impl Stored {
         }
         Ok(stored)
     }
+}
+
+/// The relations that start or end at one of the objects, some of them twice.
+pub(super) fn relations_at(client: &Client, objects: &HashSet<&ObjectRef>) -> Result<Vec<Relation>, Failure> {
+    const ONE_BY_ONE: usize = 1_000;
+    let paths: Vec<_> = match objects.len() {
+        ..=ONE_BY_ONE => objects.iter().map(|id| format!("/v1/objects/{}/relations", segment(id))).collect(),
+        _ => vec!["/v1/relations".into()],
+    };
+    let mut found = Vec::new();
+    for path in paths {
+        client.each(&path, &[("limit", PAGE.to_owned())], |one: Relation| {
+            found.extend((objects.contains(&one.from) || objects.contains(&one.to)).then_some(one));
+            Ok(())
+        })?;
+    }
+    Ok(found)
 }

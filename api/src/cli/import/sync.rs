@@ -8,11 +8,10 @@ use hallpass_metadata::ObjectRef;
 use super::batch::{Batch, Problems, period};
 use super::stored::Stored;
 
-/// Up to so many of a type or a relation may go whatever their share, unless the files have under half as many.
-const ROUTINE_REMOVALS: usize = 20;
-const ROUTINE_PERCENT: usize = 20;
+/// Removals are suspect if they exceed both the count and the percentage of one of these.
+const ROUTINE: [(usize, usize); 2] = [(5, 50), (20, 20)];
 
-/// The counts for one type or relation.
+/// The counts for one type, or for one relation from one type.
 #[derive(Default)]
 struct Tally {
     listed: usize,
@@ -29,8 +28,10 @@ impl Tally {
     }
 
     fn is_suspect(&self) -> bool {
-        self.listed * 2 < self.stored
-            || (self.missing > ROUTINE_REMOVALS && self.missing * 100 > self.stored * ROUTINE_PERCENT)
+        (self.listed > 0 && self.listed * 2 < self.stored)
+            || ROUTINE
+                .iter()
+                .any(|(count, percent)| self.missing > *count && self.missing * 100 > self.stored * percent)
     }
 }
 
@@ -43,20 +44,20 @@ pub(super) fn missing<'a>(
 ) -> (Vec<&'a ObjectRef>, Vec<&'a Relation>) {
     let (mut types, mut names) = (BTreeMap::<_, Tally>::new(), BTreeMap::<_, Tally>::new());
     batch.objects.keys().for_each(|id| types.entry(id.kind()).or_default().listed += 1);
-    // A file of products' parents says nothing about the parents of positions.
-    let mut starts: HashSet<_> = types.keys().copied().collect();
     for ((from, name, _), _) in batch.relations.keys() {
-        names.entry(name.as_str()).or_default().listed += 1;
-        starts.insert(from.kind());
+        names.entry((name.as_str(), from.kind())).or_default().listed += 1;
+    }
+    // A file of products' parents says nothing about the parents of positions, unless the export lists positions too.
+    for name in names.keys().map(|(name, _)| *name).collect::<HashSet<_>>() {
+        types.keys().for_each(|kind| _ = names.entry((name, *kind)).or_default());
     }
     let objects: Vec<_> = (stored.objects.keys())
         .filter(|id| types.get_mut(id.kind()).is_some_and(|tally| tally.count(batch.objects.contains_key(*id))))
         .collect();
     let relations: Vec<_> = (stored.relations.values().flatten())
-        .filter(|one| starts.contains(one.from.kind()))
         .filter(|one| {
             names
-                .get_mut(one.relation.as_str())
+                .get_mut(&(one.relation.as_str(), one.from.kind()))
                 .is_some_and(|tally| tally.count(batch.relations.contains_key(&period(one))))
         })
         .collect();
@@ -68,13 +69,13 @@ pub(super) fn missing<'a>(
         }
         Some(_) => {}
         None => {
-            for (what, tallies) in [("objects", types), ("relations", names)] {
-                for (name, Tally { stored, missing, .. }) in tallies.into_iter().filter(|(_, tally)| tally.is_suspect())
-                {
-                    problems.add(format!(
-                        "--sync would remove {missing} of {stored} `{name}` {what}; if the export is whole, add --max-removals {total}"
-                    ));
-                }
+            let types = types.into_iter().map(|(kind, tally)| (format!("`{kind}` objects"), tally));
+            let names =
+                names.into_iter().map(|((name, kind), tally)| (format!("`{name}` relations from `{kind}`"), tally));
+            for (what, Tally { stored, missing, .. }) in types.chain(names).filter(|(_, tally)| tally.is_suspect()) {
+                problems.add(format!(
+                    "--sync would remove {missing} of {stored} {what}; if the export is whole, add --max-removals {total}"
+                ));
             }
         }
     }

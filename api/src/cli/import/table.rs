@@ -2,6 +2,9 @@
 
 use std::borrow::Cow;
 
+use hallpass_metadata::ObjectRef;
+
+use super::Options;
 use super::batch::Batch;
 use super::cells::Reading;
 use super::columns::Columns;
@@ -12,13 +15,13 @@ use super::progress::warn;
 /// How many rows a title may take.
 pub(super) const HEADER_WITHIN: usize = 100;
 const NO_HEADER: &str =
-    "no header such as `type,id,...` or `from,relation,to,...` was found; see --rename and --separator";
+    "no header such as `type,id,...` or `from,relation,to,...` was found (see --rename and --separator)";
 
 pub(super) struct Table<'a> {
     pub sheet: Option<String>,
     pub rows: Vec<Row<'a>>,
-    /// Semicolons are the mark of a locale in which `1.234` is over a thousand.
-    pub has_semicolons: bool,
+    /// Locales in which `1.234` is over a thousand part their cells with semicolons or tabs.
+    pub may_group_by_points: bool,
 }
 
 pub(super) struct Row<'a> {
@@ -45,24 +48,51 @@ pub(super) fn tidy(cell: &str) -> &str {
         .unwrap_or(cell)
 }
 
+/// `--sync` would remove whatever a sheet that is not read lists.
+pub(super) fn leave_out(cause: &str, options: &Options) -> Result<(), String> {
+    if options.sync {
+        return Err(format!("{cause}; for --sync, name the sheets to read with --sheet"));
+    }
+    warn(&format!("{cause}, so it is left out"));
+    Ok(())
+}
+
+/// What is above a header is passed over, so it must be a title and not a table of its own.
+fn check_title(rows: &[Row<'_>], batch: &Batch<'_>) -> Result<(), String> {
+    let names_object = |cell: &&Cow<'_, str>| {
+        cell.trim_matches('"')
+            .parse()
+            .is_ok_and(|id: ObjectRef| !id.id().starts_with(' ') && batch.check_type(&id).is_ok())
+    };
+    match rows.iter().flat_map(|row| &row.cells).find(names_object) {
+        Some(cell) => Err(format!("`{cell}` stands above this header; give each table a file or a sheet of its own")),
+        None => Ok(()),
+    }
+}
+
 /// Reads the tables of one file. Sheets without a header are taken for notes.
 pub(super) fn read(tables: &[Table<'_>], columns: &Columns<'_>, batch: &mut Batch<'_>) -> Result<(), String> {
     let (mut layouts, mut has_header) = (Vec::new(), false);
-    for Table { sheet, rows, has_semicolons } in tables {
+    for Table { sheet, rows, may_group_by_points } in tables {
         let start = batch.start(sheet.as_deref(), "row");
         let find =
             |is_lenient| rows.iter().take(HEADER_WITHIN).position(|row| columns.is_header(&row.cells, is_lenient));
         match find(false).or_else(|| find(true)) {
-            Some(index) => match Layout::new(&rows[index], &rows[index + 1..], columns, start.clone()) {
+            Some(index) => match check_title(&rows[..index], batch)
+                .and_then(|()| Layout::new(&rows[index], &rows[index + 1..], columns, start.clone()))
+            {
                 Ok(layout) => {
-                    layout.check_types(*has_semicolons, columns.options.decimal_comma, &mut batch.problems);
+                    layout.check_types(*may_group_by_points, columns.options.decimal_comma, &mut batch.problems);
                     layouts.push(layout);
                 }
                 Err(cause) => batch.problems.note(&start.at(rows[index].number), Err(cause)),
             },
             None if rows.is_empty() || tables.len() == 1 => continue,
             None => {
-                warn(&format!("{start}: the sheet is left out, since {NO_HEADER}"));
+                leave_out(
+                    &format!("in the sheet `{}`, {NO_HEADER}", sheet.as_deref().unwrap_or_default()),
+                    columns.options,
+                )?;
                 continue;
             }
         }

@@ -7,8 +7,8 @@ use std::io::Cursor;
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
 use hallpass_metadata::UnknownName;
 
-use super::progress::warn;
-use super::table::{Row, Table, tidy};
+use super::Options;
+use super::table::{Row, Table, leave_out, tidy};
 
 /// A small file can unpack to far more than its size.
 const MAX_BYTES: usize = 2 << 30;
@@ -22,12 +22,13 @@ fn unreadable(cause: XlsxError) -> String {
 }
 
 /// A format such as `000` shows the id `007`, though the cell holds 7.
-fn text(value: &DataRef<'_>, format: &str) -> String {
+fn text(value: &DataRef<'_>, format: &str, has_decimal_comma: bool) -> String {
     let width = if format.bytes().all(|byte| byte == b'0') { format.len() } else { 0 };
     match value {
         DataRef::Empty => String::new(),
         DataRef::Int(number) => format!("{number:0width$}"),
         DataRef::Float(number) if number.abs() >= FIRST_ROUNDED => "#NUM!".to_owned(),
+        DataRef::Float(number) if has_decimal_comma => format!("{number:0width$}").replace('.', ","),
         DataRef::Float(number) => format!("{number:0width$}"),
         DataRef::Bool(truth) => truth.to_string(),
         DataRef::SharedString(text) => tidy(text).replace("\r\n", "\n"),
@@ -74,12 +75,13 @@ impl Grid {
     }
 }
 
-fn sheet(workbook: &mut Workbook<'_>, name: String) -> Result<Table<'static>, String> {
+fn sheet(workbook: &mut Workbook<'_>, name: String, has_decimal_comma: bool) -> Result<Table<'static>, String> {
     let mut grid = Grid::default();
     let mut cells = workbook.worksheet_cells_reader(&name).map_err(unreadable)?;
     while let Some((cell, style)) = cells.next_cell_with_style_id().map_err(unreadable)? {
         let format = cells.styles().get(style).and_then(|style| style.number_format.as_ref());
-        grid.set(cell.get_position(), text(cell.get_value(), format.map_or("", |format| &format.format_code)))?;
+        let format = format.map_or("", |format| &format.format_code);
+        grid.set(cell.get_position(), text(cell.get_value(), format, has_decimal_comma))?;
     }
     drop(cells);
     // A formula that was never calculated must not pass for an empty cell, which means "no end" or "active".
@@ -98,12 +100,12 @@ fn sheet(workbook: &mut Workbook<'_>, name: String) -> Result<Table<'static>, St
         rows.into_iter().try_for_each(|row| grid.set((row, area.start.1), text.clone()))?;
     }
     let rows = grid.rows.into_iter().map(|(row, cells)| Row { number: row as usize + 1, cells }).collect();
-    Ok(Table { sheet: Some(name), rows, has_semicolons: false })
+    Ok(Table { sheet: Some(name), rows, may_group_by_points: false })
 }
 
-/// The `wanted` sheets or, if there are none, all visible ones.
-pub(super) fn sheets(bytes: &[u8], wanted: &[String]) -> Result<Vec<Table<'static>>, String> {
-    let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?;
+/// The sheets that `--sheet` names or else all visible ones.
+pub(super) fn sheets(bytes: &[u8], options: &Options) -> Result<Vec<Table<'static>>, String> {
+    let (mut workbook, wanted) = (Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?, &options.sheet);
     let (known, mut names) = (workbook.sheet_names(), wanted.to_vec());
     if let Some(missing) = wanted.iter().find(|name| !known.contains(name)) {
         return Err(UnknownName::new("sheet", missing, known).to_string());
@@ -113,8 +115,8 @@ pub(super) fn sheets(bytes: &[u8], wanted: &[String]) -> Result<Vec<Table<'stati
     {
         match sheet.visible {
             SheetVisible::Visible => names.push(sheet.name.clone()),
-            _ => warn(&format!("the sheet `{}` is hidden, and is read only if --sheet names it", sheet.name)),
+            _ => leave_out(&format!("the sheet `{}` is hidden", sheet.name), options)?,
         }
     }
-    names.into_iter().map(|name| sheet(&mut workbook, name)).collect()
+    names.into_iter().map(|name| sheet(&mut workbook, name, options.decimal_comma)).collect()
 }

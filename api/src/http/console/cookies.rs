@@ -3,7 +3,7 @@
 use actix_web::HttpRequest;
 use actix_web::cookie::time::Duration;
 use actix_web::cookie::{Cookie, SameSite};
-use actix_web::http::StatusCode;
+use actix_web::http::{StatusCode, header};
 use aws_lc_rs::{constant_time, hmac};
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
@@ -46,13 +46,25 @@ pub(super) fn form_token(cookie: &str) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, cookie.as_bytes()), b"console form"))
 }
 
+/// Browsers send `Sec-Fetch-Site` only to HTTPS and to loopback, and `Origin` with every form.
+fn is_from_here(Incoming { request, worker, .. }: &Incoming) -> bool {
+    match (request.headers().get("sec-fetch-site"), request.headers().get(header::ORIGIN)) {
+        (Some(site), _) => site == "same-origin",
+        (None, Some(origin)) => {
+            let host = |url: &str| url.split('/').nth(2).map(str::to_ascii_lowercase);
+            let own = [Some(request.connection_info().host().to_ascii_lowercase()), host(&worker.settings.public_url)];
+            origin.to_str().ok().and_then(host).is_some_and(|origin| own.contains(&Some(origin)))
+        }
+        (None, None) => true,
+    }
+}
+
 /// A neighbouring subdomain or port can plant a cookie whose token it knows, so the browser's word counts too.
-pub(super) fn check_form(request: &HttpRequest, cookie_name: &str, form: &Fields) -> Answer<()> {
-    let is_from_here = request.headers().get("sec-fetch-site").is_none_or(|site| site == "same-origin");
-    let has_token = read(request, cookie_name).is_some_and(|cookie| {
+pub(super) fn check_form(incoming: &Incoming, cookie_name: &str, form: &Fields) -> Answer<()> {
+    let has_token = read(&incoming.request, cookie_name).is_some_and(|cookie| {
         constant_time::verify_slices_are_equal(form_token(&cookie).as_bytes(), form.text("csrf").as_bytes()).is_ok()
     });
-    if is_from_here && has_token {
+    if is_from_here(incoming) && has_token {
         return Ok(());
     }
     let cause = "this form is out of date or comes from another site; open the page again";

@@ -45,7 +45,7 @@ impl Visit {
         let fresh = incoming.worker.broker.fresh().await?;
         let Some(sign_in) = fresh.signed_in(&secret).await? else { return Ok(None) };
         if is_form {
-            cookies::check_form(&request, cookies::SIGN_IN, &fields)?;
+            cookies::check_form(incoming, cookies::SIGN_IN, &fields)?;
         }
         Ok(Some(Self { request, fresh, sign_in, fields, form_token: cookies::form_token(&secret) }))
     }

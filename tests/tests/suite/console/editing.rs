@@ -97,3 +97,16 @@ fn bad_input_is_answered_with_its_cause() {
         assert_eq!((reply.status, html(&reply).contains(cause)), (status, true), "{cause}: {}", html(&reply));
     }
 }
+
+#[test]
+fn a_deactivation_works_or_is_refused() {
+    let deployment = sales(StoreKind::Embedded);
+    let visitor = Visitor::signed_in(&deployment.brokers, ADMIN_KEY);
+    let set = |name, value| visitor.post("attribute", &[("id", "user:maya"), ("name", name), ("value", value)]).status;
+    for (name, value) in [("Active", "false"), ("active ", "false"), ("active", "left"), ("absent", "March")] {
+        assert_eq!(set(name, value), 400, "{name}={value}");
+    }
+    assert!(deployment.reader().allows("user:maya", "edit", "customer:harbour"));
+    assert_eq!(set("active", "off"), 303);
+    assert!(!deployment.reader().allows("user:maya", "edit", "customer:harbour"));
+}

@@ -142,7 +142,11 @@ fn a_form_needs_its_own_token_and_this_site() {
     for site in ["cross-site", "same-site"] {
         assert_eq!(Reply::to(visitor.form("revoke", &fields).header("sec-fetch-site", site)).status, 403);
     }
+    for origin in ["http://other.example", "null"] {
+        assert_eq!(Reply::to(visitor.form("revoke", &fields).header("origin", origin)).status, 403);
+    }
     let mut guest = Visitor::guest(&deployment.brokers);
+    assert_eq!(guest.post("sign-in", &[("key", &new_key(deployment.writer(), "metrics").1)]).status, 403);
     for token in ["", &other.token, &Visitor::guest(&deployment.brokers).token] {
         (visitor.token, guest.token) = (token.into(), token.into());
         for form in FORMS.map(|(form, _)| form).into_iter().chain(["sign-out"]) {

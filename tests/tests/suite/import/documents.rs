@@ -56,6 +56,11 @@ fn mistakes_are_refused_with_their_line() {
         ("g.jsonl", "{\"id\": \"user:c\"}\n{\"id\": ", "line 2"),
         ("g.json", r#"{"id": "user:a", "atributes": {"active": false}}"#, "did you mean `attributes`"),
         ("g.json", r#"{"id": "user:a", "attributes": {"active": null}}"#, "neither true nor false"),
+        ("g.json", r#"{"type": "user", "id": "a", "properties": {"level": 1}}"#, "did you mean `attributes`"),
+        ("g.json", r#"{"type": "user", "id": "a", "data": {"Active": false}}"#, "did you mean `attributes`"),
+        ("g.yaml", "{type: user, id: null}", "`id` is missing"),
+        ("g.yaml", "{id: user:a, absent: [{from: 2025-03-01, to: 2025-03-08}]}", "`from` and `until`, not `to`"),
+        ("g.yaml", "{id: user:a, absent: [{from: 2025-03-08, until: 2025-03-08}]}", "must be after `from`"),
         ("g.yaml", "\n", "the file is empty"),
         ("g.yaml", "objcts: []", "line 1: unknown key `objcts`; did you mean `objects`?"),
         ("g.yaml", "remove:\n  objects: [usr:a]", "line 2: unknown type `usr`"),
@@ -63,4 +68,20 @@ fn mistakes_are_refused_with_their_line() {
     ] {
         site.file(name, content).refuses(name, &[name, message]);
     }
+}
+
+#[test]
+fn an_absence_is_read_in_any_case_and_in_the_files_zone() {
+    let site = Site::start();
+    site.file("g.yaml", "{id: user:a, absent: [{From: 2025-03-01, Until: 2025-03-08, reason: leave}]}");
+    site.import("g.yaml --timezone Europe/Berlin");
+    let absence = json!({"from": "2025-02-28T23:00:00Z", "until": "2025-03-07T23:00:00Z", "reason": "leave"});
+    assert_eq!(site.objects()["user:a"]["absent"], json!([absence]));
+}
+
+#[test]
+fn numbers_keep_all_their_digits() {
+    let site = Site::start();
+    site.file("g.json", r#"{"id": "user:a", "name": 12, "rate": 449.49106478873813}"#).import("g.json");
+    assert_eq!(site.objects()["user:a"], json!({"name": "12", "rate": 449.491_064_788_738_13}));
 }

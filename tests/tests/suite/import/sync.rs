@@ -48,3 +48,31 @@ fn an_empty_or_truncated_export_is_not_trusted() {
     site.refuses("users.csv r.csv --sync --max-removals 30", &["r.csv, row 2: `user:99` is removed"]);
     assert!(site.import("users.csv --sync --max-removals 30").contains("70 unchanged, 30 removed"));
 }
+
+#[test]
+fn an_export_whose_ids_no_longer_match_is_not_trusted() {
+    let site = Site::start();
+    let users = |width| format!("id\n{}", (1..=15).map(|id| format!("user:{id:0width$}\n")).collect::<String>());
+    site.file("users.csv", users(3)).import("users.csv");
+    site.file("users.csv", users(1)).refuses("users.csv --sync", &["15 of 15 `user`"]);
+}
+
+#[test]
+fn one_relation_from_a_type_does_not_cover_its_others() {
+    let site = Site::with_objects();
+    let rows = "from,relation,to\ndoc:x,parent,user:b\nuser:a,knows,user:b\n";
+    site.file("r.csv", format!("{rows}user:a,parent,user:b\n")).import("r.csv");
+    let before = site.graph();
+    site.file("r.csv", rows).import("r.csv --sync");
+    assert_eq!(site.graph(), before);
+}
+
+#[test]
+fn a_dry_run_lists_the_relations_that_go_with_an_object() {
+    let site = Site::with_objects();
+    site.file("r.csv", "from,relation,to\nuser:b,reader,doc:x\nuser:a,knows,user:b\n").import("r.csv");
+    site.file("users.csv", "id\nuser:a\n");
+    let report: Value = serde_json::from_str(&site.import("users.csv --sync --dry-run --json")).unwrap();
+    assert_eq!(report["removals"], json!(["user:b", "user:a knows user:b", "user:b reader doc:x"]));
+    assert_eq!(report["relations"]["removed"], 2);
+}

@@ -48,7 +48,8 @@ fn an_uncertain_code_page_is_asked_for() {
     site.file("staff.csv", WINDOWS_1250.encode("type,id\nuser,Dvořák\n").0);
     site.refuses("staff.csv", &["staff.csv: line 2", "--encoding"]);
     site.import("staff.csv --encoding windows-1250");
-    assert_eq!(site.objects(), json!({"user:Dvořák": {}}));
+    site.file("more.csv", "type,id\nuser,jürgen\n").import("staff.csv more.csv --encoding windows-1250");
+    assert_eq!(site.objects(), json!({"user:Dvořák": {}, "user:jürgen": {}}));
 }
 
 #[test]
@@ -134,6 +135,12 @@ fn what_is_unclear_is_refused() {
         ("from,relation,to,valid_until\nuser:a,reader,doc:x,2035-02-30\n", "row 2: `valid_until`"),
         ("from,relation,to,when\nuser:a,reader,doc:x,subject.id == 'a'\n", "row 2: `when`"),
         ("type;id;limit\nuser;a;1.500\n", "row 2: `limit`: the point in `1.500` is ambiguous"),
+        ("type\tid\tlimit\nuser\ta\t9.125\nuser\tb\t40\n", "row 2: `limit`: the point in `9.125` is ambiguous"),
+        ("type,id,active\nuser,user:a,FALSE\n", "row 2: `user:a` repeats its type"),
+        (
+            "id,active\nuser:a,FALSE\n\nfrom,relation,to\nuser:a,knows,user:b\n",
+            "row 4: `user:a` stands above this header",
+        ),
         ("user,a\n", "no header"),
     ] {
         site.file("bad.csv", content).refuses("bad.csv", &["bad.csv", message]);
@@ -148,4 +155,37 @@ fn only_a_clear_yes_reactivates() {
         site.file("u.csv", format!("type,id,Active\nuser,a,{cell}\n")).import("u.csv");
         assert_eq!(site.broker.allows("user:a", "read", "doc:x"), is_allowed, "{cell}");
     }
+}
+
+#[test]
+fn a_deactivation_that_would_do_nothing_is_pointed_out() {
+    let site = Site::with_objects();
+    for header in ["Is Active", "Active (Y/N)", "Actve", "attributes.active", "Aktiv"] {
+        let run = site.file("u.csv", format!("type,id,{header}\nuser,a,FALSE\n")).run("u.csv");
+        assert!(run.err.contains(&format!("--rename '{header}=active'")), "{header}: {}", run.err);
+    }
+    site.refuses("u.csv --rename Aktive=active", &["--rename names `Aktive`"]);
+    site.refuses("u.csv --column Aktive=text", &["--column names `Aktive`"]);
+    site.import("u.csv --rename aktiv=active");
+    assert_eq!(site.objects()["user:a"], json!({"active": false}));
+    let run = site.file("u.csv", "type,id,name,active\nuser,b,FALSE\nuser,a,Al,TRUE\n").run("u.csv");
+    assert!(run.err.contains("u.csv, row 2: has fewer cells"), "{}", run.err);
+    assert_eq!(site.file("u.csv", "type,id,activity,action\nuser,a,x,y\n").run("u.csv").err, "");
+}
+
+#[test]
+fn a_row_that_leaves_another_period_in_force_says_so() {
+    let site = Site::with_objects();
+    site.file("r.csv", "from,relation,to\nuser:a,reader,doc:x\n").import("r.csv");
+    site.file("r.csv", "from,relation,to,valid_from,valid_until\nuser:a,reader,doc:x,2020-01-01,2021-01-01\n");
+    assert!(site.run("r.csv").err.contains("row 2: the stored `user:a reader doc:x` has another start"));
+    assert_eq!(site.run("r.csv --sync").err, "");
+    assert!(!site.broker.allows("user:a", "read", "doc:x"));
+}
+
+#[test]
+fn a_code_with_a_leading_zero_is_no_grouped_number() {
+    let site = Site::start();
+    site.file("u.csv", "type;id;code;pay\nuser;a;001.002;0,5\n").import("u.csv --decimal-comma");
+    assert_eq!(site.objects()["user:a"], json!({"code": "001.002", "pay": 0.5}));
 }

@@ -38,3 +38,24 @@ fn an_id_that_excel_has_rounded_is_refused() {
     site.refuses("org.xlsx", &["org.xlsx, sheet `Sheet1`, row 2", "15 digits"]);
     site.file("cut.xlsx", &workbook.save_to_buffer().unwrap()[..500]).refuses("cut.xlsx", &["not a readable xlsx"]);
 }
+
+#[test]
+fn a_number_cell_is_the_same_in_every_locale() {
+    let (site, mut workbook) = (Site::start(), Workbook::new());
+    let sheet = workbook.add_worksheet().write_row(0, 0, ["id", "a", "b", "c", "typed"]).unwrap();
+    sheet.write(1, 0, "user:a").unwrap().write_row(1, 1, [1.234, 0.125, 12.5]).unwrap().write(1, 4, "1.234,5").unwrap();
+    site.file("org.xlsx", workbook.save_to_buffer().unwrap()).import("org.xlsx --decimal-comma");
+    assert_eq!(site.objects()["user:a"], json!({"a": 1.234, "b": 0.125, "c": 12.5, "typed": 1234.5}));
+}
+
+#[test]
+fn a_sync_passes_over_no_sheet_unasked() {
+    let site = Site::with_objects();
+    for (header, is_hidden) in [("Employee", false), ("id", true)] {
+        let mut workbook = Workbook::new();
+        workbook.add_worksheet().write_column(0, 0, ["id", "user:a"]).unwrap();
+        workbook.add_worksheet().set_hidden(is_hidden).write_column(0, 0, [header, "user:b"]).unwrap();
+        site.file("org.xlsx", workbook.save_to_buffer().unwrap()).refuses("org.xlsx --sync", &["`Sheet2`", "--sheet"]);
+    }
+    assert!(site.import("org.xlsx --sync --sheet Sheet1").contains("removed  user:b"));
+}

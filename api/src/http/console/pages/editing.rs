@@ -11,6 +11,7 @@ use crate::http::console::links;
 use crate::http::console::visit::{Outcome, Visit};
 use crate::http::endpoint::{Answer, Endpoint};
 use crate::http::problem::Problem;
+use crate::spelling::{built_in_attribute, switch};
 
 pub(super) const ABSENT: &str = "absent";
 
@@ -60,7 +61,19 @@ fn attribute(fields: &Fields, object: ObjectRef) -> Answer<GraphEdit> {
         "json" => Some(fields.json("value")?.ok_or_else(|| Problem::invalid("`value`: this is required"))?),
         _ => Some(fields.text("value").into()),
     };
-    Ok(GraphEdit::Attribute { object, name: fields.required("name")?, seen: fields.optional("seen")?, new })
+    let name: String = fields.required("name")?;
+    let new = new.map(|value| unmistakable(&name, value)).transpose().map_err(Problem::invalid)?;
+    Ok(GraphEdit::Attribute { object, name, seen: fields.optional("seen")?, new })
+}
+
+/// "Saved" must not follow a deactivation that does nothing.
+fn unmistakable(name: &str, value: Value) -> Result<Value, String> {
+    match built_in_attribute(name) {
+        None => Ok(value),
+        Some(meant) if meant != name => Err(format!("`{name}` would have no effect; write `{meant}`")),
+        Some(ABSENT) => Err("absences have a form of their own".into()),
+        Some(_) => switch(&value.as_str().map_or_else(|| value.to_string(), str::to_owned)).map(Value::Bool),
+    }
 }
 
 fn absence(fields: &Fields, object: ObjectRef) -> Answer<GraphEdit> {

@@ -49,8 +49,10 @@ fn form(incoming: &Incoming, fields: &Fields, attempt: Answer<()>) -> Answer<Htt
 async fn sign_in(mut incoming: Incoming) -> Answer<HttpResponse> {
     let fields = Fields::parse(&incoming.bytes().await?);
     let attempt = async {
-        cookies::check_form(&incoming.request, cookies::GUEST, &fields)?;
-        Ok(incoming.worker.broker.fresh().await?.sign_in(fields.text("key").trim()).await?)
+        cookies::check_form(&incoming, cookies::GUEST, &fields)?;
+        let (fresh, key) = (incoming.worker.broker.fresh().await?, fields.text("key").trim());
+        fresh.authenticate(key, super::ANY_SCOPE)?;
+        Ok(fresh.sign_in(key).await?)
     };
     match attempt.await {
         Ok(secret) => with_cookie(
