@@ -33,10 +33,10 @@ struct Options {
     #[arg(long)]
     chart: PathBuf,
     /// How often each load is repeated
-    #[arg(long, default_value_t = 5)]
+    #[arg(long, default_value_t = 11)]
     rounds: usize,
     /// How long each load lasts
-    #[arg(long, default_value_t = 3)]
+    #[arg(long, default_value_t = 2)]
     seconds: u32,
     /// Leave out the large size
     #[arg(long)]

@@ -86,15 +86,22 @@ fn assign_and_close(site: &Site, round: usize, seconds: u32) -> f64 {
     run.rate
 }
 
-/// 64 clients that each commit a record, an audit event and a log entry at a time.
-fn redis_alone() -> f64 {
-    const SCRIPT: &str = "redis.call('HSET', KEYS[1], ARGV[1], ARGV[2]) redis.call('HSET', KEYS[2], ARGV[1], ARGV[2]) \
-                          redis.call('XADD', KEYS[3], '*', 'body', ARGV[2] .. ARGV[2])";
+/// A record, an audit event and a log entry.
+const RECORDS: &str = "redis.call('HSET', KEYS[1], ARGV[1], ARGV[2]) redis.call('HSET', KEYS[2], ARGV[1], ARGV[2]) \
+                       redis.call('XADD', KEYS[3], '*', 'body', ARGV[2] .. ARGV[2])";
+/// What else the broker's average write stores: five index entries and the key with the tuples.
+const INDEXES: &str = "local members = {} for index = 1, 5 do members[index * 2 - 1] = '0' \
+                       members[index * 2] = index .. '\\tproduct:' .. ARGV[1] end \
+                       redis.call('ZADD', KEYS[4], unpack(members)) \
+                       redis.call('SET', 'tuples:' .. ARGV[1], ARGV[2]:sub(1, 150), 'PX', 3600000)";
+
+/// Commits a second by 64 clients that each run the script.
+fn redis_alone(script: &str) -> f64 {
     let (redis, mut command) = (
         Redis::start(&["--appendfsync", "always", "--auto-aof-rewrite-percentage", "0"]),
         Command::new("redis-benchmark"),
     );
-    let script: String = redis.run(&["SCRIPT", "LOAD", SCRIPT]);
+    let script: String = redis.run(&["SCRIPT", "LOAD", script]);
     command.args([
         "-h",
         "127.0.0.1",
@@ -103,12 +110,22 @@ fn redis_alone() -> f64 {
         "-c",
         "64",
         "-n",
-        "50000",
+        "30000",
         "-r",
         "1000000000",
         "--csv",
     ]);
-    command.args(["EVALSHA", &script, "3", "tickets", "audit", "log", "__rand_int__", &"x".repeat(RECORD_BYTES)]);
+    command.args([
+        "EVALSHA",
+        &script,
+        "4",
+        "tickets",
+        "audit",
+        "log",
+        "index",
+        "__rand_int__",
+        &"x".repeat(RECORD_BYTES),
+    ]);
     let printed = String::from_utf8(command.output().unwrap().stdout).unwrap();
     printed.lines().last().unwrap().split(',').nth(1).unwrap().trim_matches('"').parse().unwrap()
 }
@@ -130,12 +147,31 @@ fn redb_alone() -> f64 {
 }
 
 pub(crate) fn throughput(options: &Options, redis: &Site, embedded: &Site, report: &mut Report) {
-    for (name, site, alone) in [("Redis", redis, redis_alone as fn() -> f64), ("embedded", embedded, redb_alone)] {
-        let rounds: Vec<_> =
-            (0..options.rounds).map(|round| (assign_and_close(site, round, options.seconds), alone())).collect();
-        let (own, alone) = (median(rounds.iter().map(|round| round.0)), median(rounds.iter().map(|round| round.1)));
-        let share = median(rounds.iter().map(|(own, alone)| own / alone));
+    let round = |round| {
+        let (on_redis, on_redb) =
+            (assign_and_close(redis, round, options.seconds), assign_and_close(embedded, round, options.seconds));
+        [
+            (on_redis, redis_alone(&format!("{RECORDS} {INDEXES}"))),
+            (on_redis, redis_alone(RECORDS)),
+            (on_redb, redb_alone()),
+        ]
+    };
+    let rounds: Vec<_> = (0..options.rounds).map(round).collect();
+    let rows = [
+        ("Redis", "Redis alone with the same indexes"),
+        ("Redis", "Redis alone without indexes"),
+        ("embedded", "redb alone"),
+    ];
+    for (index, (store, baseline)) in rows.into_iter().enumerate() {
+        let middle = |of: fn((f64, f64)) -> f64| median(rounds.iter().map(|round| of(round[index])));
+        let (own, alone, share) =
+            (middle(|(own, _)| own), middle(|(_, alone)| alone), middle(|(own, alone)| own / alone));
         let measured = format!("{own:.0} writes/s against {alone:.0}: {:.0}%", share * 100.0);
-        report.row(&format!("Assign plus close, durable, {name}"), "50% of the store alone", measured, share >= 0.5);
+        report.row(
+            &format!("Assign plus close, durable, {store}"),
+            &format!("50% of {baseline}"),
+            measured,
+            share >= 0.5,
+        );
     }
 }

@@ -39,7 +39,8 @@ pub(super) fn commit_call(keys: &Keys, commit: &Commit) -> Call {
 /// Only the last write to each record counts, so what remains can be grouped freely.
 fn steps<'a>(keys: &Keys, writes: &'a [Write]) -> Vec<Step<'a>> {
     let mut tables = BTreeMap::<_, HashMap<&str, Option<&str>>>::new();
-    let mut index = HashMap::default();
+    // In order, so that Redis finds the way to each member still in its cache.
+    let mut index = BTreeMap::new();
     let mut shown = HashMap::default();
     for write in writes {
         match write {
