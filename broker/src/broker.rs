@@ -72,10 +72,13 @@ impl BrokerSettings {
 
 /// Repeats a step of the start while the store is unavailable.
 async fn patiently<T, F: Future<Output = Result<T, Error>>>(step: impl Fn() -> F) -> Result<T, Error> {
-    let started = Instant::now();
+    let (started, mut has_told) = (Instant::now(), false);
     loop {
         match step().await {
             Err(error) if error.kind() == ErrorKind::StoreUnavailable && started.elapsed() < STARTUP_PATIENCE => {
+                if !std::mem::replace(&mut has_told, true) {
+                    tracing::warn!("waiting up to {STARTUP_PATIENCE:?} for the store: {error}");
+                }
                 tokio::time::sleep(Duration::from_millis(100)).await;
             }
             result => return result,

@@ -36,8 +36,10 @@ pub use access::{
     Tuple,
 };
 pub use api_keys::{ApiKey, Caller, NewApiKey, Scope};
-pub use audit::{Actor, AuditEntry, AuditFilter, AuditLine, Event, EventKind};
-pub use audit::{AuditEnds, AuditMark, FeedPosition, FeedStep, PastAccess};
+pub use audit::{
+    Actor, AuditEnds, AuditEntry, AuditFilter, AuditLine, AuditMark, Event, EventKind, FeedPosition, FeedStep,
+    PastAccess,
+};
 pub use backup::{Backup, LiveTickets, RestoreOptions};
 pub use barrier::Fresh;
 pub use broker::{Broker, BrokerSettings};
@@ -47,8 +49,7 @@ pub use catalog::{GraphSummary, StoredObject, Vocabulary};
 pub use cleanup::{Cleanup, Reconciliation, Revocation};
 pub use edit::{GraphEdit, Withdrawal};
 pub use error::{Error, ErrorKind};
-pub use hallpass_dependency_map::Reached;
-pub use hallpass_dependency_map::{Attributes, GraphWrite, ObjectWrite, Relation, RelationRemoval};
+pub use hallpass_dependency_map::{Attributes, GraphWrite, ObjectWrite, Reached, Relation, RelationRemoval};
 pub use hooks::{Delivery, DeliveryOutcome};
 pub use page::{Page, PageRequest};
 pub use policy_diff::{PolicyDiff, RoleDiff, TicketDiff};

@@ -21,14 +21,14 @@ mod suggest;
 pub use bpmn::{Approximation, BpmnImport, BpmnProcess, BpmnTask};
 pub use expression::{EvaluationError, Expression, Input};
 pub use hook::{Hook, Secret, Vendor};
-pub use ids::CaseId;
-pub use ids::{ActionName, Audience, Label, ObjectRef, Operation, RelationName, RoleName, TicketId, TypeName};
+pub use ids::{ActionName, Audience, CaseId, Label, ObjectRef, Operation, RelationName, RoleName, TicketId, TypeName};
 pub use json::{JsonMap, TimeSchema, check_json_limits};
 pub use path::{Direction, Path, Repeat, Step};
 pub use period::Period;
-pub use policy::read_yaml;
-pub use policy::{Action, Assignees, Grant, Help, HoldingRule, Policy, PolicyError, PolicyProblem, Role, RuleTime};
-pub use policy::{ActionView, Database, RoleView, SelfService};
+pub use policy::{
+    Action, ActionView, Assignees, Database, Grant, Help, HoldingRule, Policy, PolicyError, PolicyProblem, Role,
+    RoleView, RuleTime, SelfService, read_yaml,
+};
 pub use process::{
     Advance, Approvers, Category, Constraint, Flow, Gateway, Next, Part, Pattern, PatternBreach, Process, Requirement,
     Subprocess, Task, TaskRelation, Violation,

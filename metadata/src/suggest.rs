@@ -32,7 +32,7 @@ impl UnknownName {
     }
 
     /// The known name that is spelled most like the unknown one.
-    pub fn nearest(&self) -> Option<&str> {
+    pub(crate) fn nearest(&self) -> Option<&str> {
         self.nearest.as_deref()
     }
 }

@@ -17,7 +17,7 @@ const TRANSFER_TIMEOUT: Duration = Duration::from_secs(24 * 3_600);
 
 #[derive(Args)]
 pub(super) struct Export {
-    /// The file to write; without it, standard output
+    /// The file to write; without it or with -, standard output
     file: Option<PathBuf>,
     #[command(flatten)]
     connection: Connection,
@@ -53,12 +53,9 @@ fn contents(Backup { objects, relations, live_tickets, audit_events, time, .. }:
 
 /// The file gets its name only once it is whole, so a failed export never replaces a good one.
 pub(super) fn export(options: Export) -> Result<ExitCode, Failure> {
-    let client = options.connection.open()?;
-    let folder = options
-        .file
-        .as_deref()
-        .and_then(Path::parent)
-        .map_or_else(std::env::temp_dir, |folder| Path::new(".").join(folder));
+    let (client, file) = (options.connection.open()?, options.file.filter(|file| file != Path::new("-")));
+    let folder =
+        file.as_deref().and_then(Path::parent).map_or_else(std::env::temp_dir, |folder| Path::new(".").join(folder));
     let mut spool = tempfile::NamedTempFile::new_in(&folder)
         .map_err(|cause| format!("cannot write to {}: {cause}", folder.display()))?;
     let mut download = client.send(client.request(Method::GET, "/v1/export").timeout(TRANSFER_TIMEOUT))?;
@@ -66,7 +63,7 @@ pub(super) fn export(options: Export) -> Result<ExitCode, Failure> {
         .map_err(|cause| format!("the export was cut short ({cause}); see the broker's log"))?;
     spool.as_file().sync_all()?;
     let backup = Backup::open(spool.path())?;
-    match options.file {
+    match file {
         Some(file) => drop(spool.persist(file)?),
         None => _ = std::io::copy(&mut spool.reopen()?, &mut std::io::stdout())?,
     }

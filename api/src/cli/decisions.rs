@@ -4,12 +4,12 @@ use std::process::ExitCode;
 
 use clap::Args;
 use hallpass_broker::{Explanation, Finding, Tuple};
-use hallpass_metadata::{JsonMap, ObjectRef, Operation, TypeName};
+use hallpass_metadata::{JsonMap, ObjectRef, Operation, Policy, TypeName, UnknownName};
 use jiff::Timestamp;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::client::Connection;
+use super::client::{Client, Connection, is_not_found, segment};
 use super::questions::json_object;
 use super::{Failure, output, times};
 
@@ -124,6 +124,20 @@ fn show_finding(finding: &Finding) -> std::io::Result<()> {
     help.chain(chain).try_for_each(|line| output::say(format!("    {line}")))
 }
 
+/// In a review, a typo must not read as "nobody". Only a key that may read the policy can tell.
+fn check_names(client: &Client, kind: &TypeName, Deed { operation, object, .. }: &Deed) -> Result<(), Failure> {
+    let Some(policy) = client.get("/v1/policy", &[]).ok().and_then(|written| Policy::from_json(written).ok()) else {
+        return Ok(());
+    };
+    [kind.as_str(), object.kind()].into_iter().try_for_each(|kind| policy.check_type(kind))?;
+    let known = policy.operations(object.kind());
+    if known.contains(operation) {
+        Ok(())
+    } else {
+        Err(UnknownName::new("operation", operation.as_str(), known).into())
+    }
+}
+
 pub(super) fn who(Who { deed, kind }: &Who) -> Result<ExitCode, Failure> {
     let (client, mut request, mut found) = (deed.connection.open()?, deed.by(kind.as_str(), None), Vec::new());
     loop {
@@ -133,12 +147,20 @@ pub(super) fn who(Who { deed, kind }: &Who) -> Result<ExitCode, Failure> {
         let Some(token) = page["page"]["next_token"].as_str().filter(|token| !token.is_empty()) else { break };
         request["page"] = json!({"token": token});
     }
+    if found.is_empty() {
+        check_names(&client, kind, deed)?;
+    }
     output::list(deed.json, &["subject"], &found)?;
     Ok(ExitCode::SUCCESS)
 }
 
 pub(super) fn permissions(Permissions { subject, json, connection }: &Permissions) -> Result<ExitCode, Failure> {
-    let mut items = connection.open()?.all("/v1/permissions", &[("subject", subject.to_string())])?;
+    let client = connection.open()?;
+    let mut items = client.all("/v1/permissions", &[("subject", subject.to_string())])?;
+    if items.is_empty() {
+        let stored = client.get::<Value>(&format!("/v1/objects/{}", segment(subject)), &[]);
+        stored.err().filter(is_not_found).map_or(Ok(()), Err)?;
+    }
     for item in items.iter_mut().filter(|_| !json) {
         let sources = item["sources"].as_array().into_iter().flatten().filter_map(Value::as_object).flatten();
         let sources: Vec<_> = sources.map(|(kind, name)| format!("{kind} {}", output::cell(name))).collect();

@@ -3,13 +3,10 @@
 use std::io::Write;
 use std::process::ExitCode;
 
-use reqwest::Method;
-
 use hallpass_broker::Census;
 
-use super::client::Connection;
+use super::Failure;
 use super::serve::{StoreOptions, runtime};
-use super::{Failure, output};
 
 pub(super) fn run(store: StoreOptions) -> Result<ExitCode, Failure> {
     let (settings, mut out) = (store.settings(), std::io::stdout());
@@ -24,16 +21,4 @@ pub(super) fn run(store: StoreOptions) -> Result<ExitCode, Failure> {
         "The store is usable: {objects} objects, {relations} relations, {live_tickets} live tickets, {audit_events} audit events."
     )?;
     Ok(ExitCode::SUCCESS)
-}
-
-/// For health checks in images that have no `curl`. Docker reserves the exit code 2.
-pub(super) fn ready(connection: &Connection) -> ExitCode {
-    let client = connection.open_with(String::new());
-    match client.and_then(|client| client.send(client.anonymous(Method::GET, "/readyz"))) {
-        Ok(_) => ExitCode::SUCCESS,
-        Err(cause) => {
-            eprintln!("not ready: {}", output::harmless(&cause.to_string()));
-            ExitCode::FAILURE
-        }
-    }
 }

@@ -29,7 +29,7 @@ pub(super) fn run(Options { folder }: &Options) -> Result<ExitCode, Failure> {
         std::fs::write(&path, text).map_err(|cause| format!("{}: {cause}", path.display()))?;
         output::say(format!("wrote {}", path.display()))?;
     }
-    let steps = ["policy test", "serve &", "policy apply", "import graph.yaml"];
+    let steps = ["policy test", "serve &", "ready --wait 30s", "policy apply", "import graph.yaml"];
     output::say("Next, in that folder:")?;
     steps.iter().try_for_each(|step| output::say(format!("  hallpass {step}")))?;
     Ok(ExitCode::SUCCESS)

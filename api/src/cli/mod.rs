@@ -15,6 +15,7 @@ mod policy;
 mod policy_test;
 mod process;
 mod questions;
+mod ready;
 mod serve;
 mod ticket;
 mod times;
@@ -71,7 +72,7 @@ enum Command {
     /// List, search and verify the audit trail
     Audit(Box<audit::Options>),
     /// Ask whether a broker can decide; exits 1 if not
-    Ready(client::Connection),
+    Ready(ready::Options),
     /// Check that a store is usable and set up safely
     Doctor(serve::StoreOptions),
     /// Save everything from a running broker to a file
@@ -117,7 +118,7 @@ pub(crate) fn run() -> ExitCode {
         Command::Reconcile(options) => cleanup::reconcile(options),
         Command::Revoke(options) => cleanup::revoke(options),
         Command::Audit(options) => audit::run(*options),
-        Command::Ready(connection) => Ok(doctor::ready(&connection)),
+        Command::Ready(options) => Ok(ready::run(&options)),
         Command::Doctor(store) => doctor::run(store),
         Command::Export(options) => backup::export(options),
         Command::Restore(options) => backup::restore(options),

@@ -55,7 +55,8 @@ impl Source {
                 Policy::parse_draft(&text).map_err(|error| super::policy::located(&self.file, &text, &error))?;
             return Ok((outline(&policy), policy, Vec::new()));
         }
-        let beside = Some(self.file.with_extension("controls.yaml")).filter(|path| path.is_file());
+        let beside = ["controls.yaml", "controls.yml"].map(|end| self.file.with_extension(end));
+        let beside = beside.into_iter().find(|path| path.is_file());
         let controls = self
             .controls
             .as_deref()
@@ -90,6 +91,10 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
         Command::Import(source) => {
             let (_, policy, approximations) = source.read()?;
             warn(&approximations);
+            let tasks = policy.processes().flat_map(|(_, process)| process.tasks.values());
+            if let count @ 1.. = tasks.filter(|task| task.action.is_none()).count() {
+                eprintln!("note: tasks without an `action`, which is what gives their tickets access: {count}");
+            }
             output::yaml(policy.as_json())?;
             Ok(ExitCode::SUCCESS)
         }

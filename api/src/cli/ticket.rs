@@ -184,6 +184,7 @@ pub(super) fn run(Options { command, json, connection }: Options) -> Result<Exit
         Command::Token(_) => output::say(output::cell(&answer["access_token"]))?,
         _ => {
             output::table(&COLUMNS, std::slice::from_ref(&answer))?;
+            answer["reason"].as_str().into_iter().try_for_each(|reason| output::say(format!("  {reason}")))?;
             let mut tuples = answer["tuples"].as_array().into_iter().flatten();
             tuples.try_for_each(|tuple| output::say(format!("  {}", output::cell(tuple))))?;
         }

@@ -88,7 +88,7 @@ fn number_in(index_key: &str) -> Option<u64> {
 
 impl Fresh {
     /// The numbers of the events that are kept.
-    pub fn audit_span(&self) -> Result<Range<u64>, Error> {
+    pub(crate) fn audit_span(&self) -> Result<Range<u64>, Error> {
         let chain = &self.shared.follower.read()?.audit;
         Ok(chain.forgotten + 1..chain.last + 1)
     }

@@ -91,7 +91,7 @@ async fn begin<'a>(store: &'a dyn Store, backup: &Backup, options: RestoreOption
     }
     if !options.replace && is_in_use(store).await? {
         return Err(ErrorKind::StoreNotEmpty
-            .because("the store has a policy or data; ask to replace them, or use an empty store"));
+            .because("the store has a policy or data; use an empty one, or `--replace` (`replace=true`)"));
     }
     Filler::begin(store).await
 }

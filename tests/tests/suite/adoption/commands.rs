@@ -60,6 +60,27 @@ fn no_answer_is_neither_an_allow_nor_a_denial() {
     assert_has(&shell.run(&format!("hallpass check user:ana read order:1 {nowhere}"), 2), "no answer from");
 }
 
+#[test]
+fn a_typo_or_an_empty_choice_is_explained() {
+    let shell = Shell::serving();
+    assert_has(&shell.run("hallpass who refnd order:1", 2), "did you mean `refund`");
+    assert_has(&shell.run("hallpass who read customer:acme --type usr", 2), "did you mean `user`");
+    assert_has(&shell.run("hallpass permissions user:anna", 2), "`user:anna` is not stored");
+    assert_eq!(shell.json("hallpass who refund order:3", 0)["items"], json!([]));
+    let printed = shell.run("hallpass ticket put T --action refund_order --object order:3 --assignee auto", 0);
+    assert_has(&printed, shell.json("hallpass ticket show T", 0)["reason"].as_str().unwrap());
+}
+
+#[test]
+fn a_script_can_wait_for_the_broker_that_it_starts() {
+    let (shell, address) = (Shell::starter(), format!("127.0.0.1:{}", free_port()));
+    let serve = format!("(sleep 1; exec hallpass serve --listen {address}) & trap \"kill $!\" EXIT");
+    shell.run(
+        &format!("{serve}; hallpass ready --wait 60s --server http://{address}; test -s hallpass-data/admin.key"),
+        0,
+    );
+}
+
 /// The page's blocks in order, but for installing and starting the broker, which is running already.
 #[test]
 fn the_first_steps_work_as_written() {
