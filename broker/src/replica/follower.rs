@@ -216,3 +216,34 @@ impl Follower {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::{Commit, EmbeddedStore, Outcome, Table, Write};
+
+    fn adding(object: &str, head: &Head) -> Commit {
+        let writes = vec![Write::Put { table: Table::Objects, key: object.into(), value: "{}".into() }];
+        let entry = Entry::after(head, records::encode_entry(&writes, object));
+        Commit { entry, writes, revokes_only: false, writer: "test".into(), turn: Duration::ZERO }
+    }
+
+    #[tokio::test]
+    async fn an_expected_entry_counts_only_if_the_log_has_it() {
+        for logged in [&[][..], &["a:own"], &["a:own", "b:later"], &["a:rival"], &["a:rival", "b:later"]] {
+            let folder = tempfile::tempdir().unwrap();
+            let store = Arc::new(EmbeddedStore::open(folder.path()).unwrap());
+            let (follower, mut head) = (Follower::load(store.clone()).await.unwrap(), Head::default());
+            follower.expect(Some(adding("a:own", &head).entry));
+            for object in logged {
+                let commit = adding(object, &head);
+                assert_eq!(store.commit(&commit).await.unwrap(), Outcome::Committed);
+                head = commit.entry.head;
+            }
+            follower.catch_up(&*store).await.unwrap();
+            let replica = follower.read().unwrap();
+            assert_eq!(Vec::from_iter(replica.graph.names_from("").map(|name| name.as_str())), logged);
+            assert_eq!(replica.head, head);
+        }
+    }
+}
