@@ -81,7 +81,9 @@ impl Fresh {
         let sections = differing_keys(old.as_json(), new.as_json());
         let keys_of = |name: &ActionName| {
             let [before, after] = [&old, &new].map(|policy| &policy.as_json()["actions"][name.as_str()]);
-            Some((name.clone(), differing_keys(before, after))).filter(|(_, keys)| !keys.is_empty())
+            let keys: BTreeSet<_> =
+                differing_keys(before, after).into_iter().filter(|key| before[key] != after[key]).collect();
+            Some((name.clone(), keys)).filter(|(_, keys)| !keys.is_empty())
         };
         let actions = old.actions().chain(new.actions()).filter_map(|(name, _)| keys_of(name)).collect();
         let mut roles = Vec::new();

@@ -10,15 +10,18 @@ use super::filter::read_time;
 /// since being away is what lets deputies in.
 pub fn absences(attributes: &JsonMap) -> impl Iterator<Item = (Option<Timestamp>, Option<Timestamp>)> {
     attributes.get("absent").and_then(Value::as_array).into_iter().flatten().filter_map(|absence| {
-        // Beside a missing end, a time under another key is that end, misspelled.
-        let has_stray_time = || {
+        // Beside a missing end, a date or a count under another key is that end, misspelled.
+        let has_stray_figure = || {
             let mut others =
                 absence.as_object().into_iter().flatten().filter(|(key, _)| *key != "from" && *key != "until");
-            others.any(|(_, value)| value.as_str().and_then(read_time).is_some())
+            others.any(|(_, value)| {
+                value.is_number() || value.as_str().is_some_and(|text| text.starts_with(char::is_numeric))
+            })
         };
-        let bound = |key: &str| match &absence[key] {
-            Value::Null => (!has_stray_time()).then_some(None),
-            given => given.as_str().and_then(read_time).map(Some),
+        let bound = |key: &str| match absence.get(key) {
+            None if has_stray_figure() => None,
+            None | Some(Value::Null) => Some(None),
+            Some(given) => given.as_str().and_then(read_time).map(Some),
         };
         Some((bound("from")?, bound("until")?)).filter(|bounds| *bounds != (None, None))
     })
@@ -34,6 +37,8 @@ mod tests {
     fn a_misspelled_end_does_not_make_an_absence_endless() {
         let count = |absence| absences(&JsonMap::from_iter([("absent".into(), json!([absence]))])).count();
         assert_eq!(count(json!({"from": "2025-03-01", "to": "2025-03-08"})), 0);
+        assert_eq!(count(json!({"from": "2025-03-01", "days": 5})), 0);
+        assert_eq!(count(json!({"from": "2025-03-01", "until": null, "approved": "2025-01-05"})), 1);
         assert_eq!(count(json!({"from": "2025-03-01", "reason": "leave"})), 1);
         assert_eq!(count(json!({"from": "2025-03-01", "until": "2025-03-08", "approved": "2025-01-05"})), 1);
     }

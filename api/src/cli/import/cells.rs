@@ -123,10 +123,15 @@ impl Reading<'_> {
             }
         }
         let is_stray = |(key, value): &(&String, &Value)| {
-            !matches!(key.as_str(), "from" | "until") && value.as_str().is_some_and(looks_like_date)
+            let text = output::cell(value);
+            !matches!(key.as_str(), "from" | "until")
+                && (text.starts_with(|c: char| c.is_ascii_digit()) || looks_like_date(&text))
         };
-        match (bounds, entries.iter().find(is_stray)) {
-            ([None, _] | [_, None], Some((key, _))) => Err(format!("an absence has `from` and `until`, not `{key}`")),
+        let lacks_bound = !entries.contains_key("from") || !entries.contains_key("until");
+        match (bounds, entries.iter().find(is_stray).filter(|_| lacks_bound)) {
+            (_, Some((key, _))) => {
+                Err(format!("an absence has `from` and `until`, not `{key}`; an open end may be null"))
+            }
             ([None, None], _) => Err("an absence has `from` and `until`".into()),
             ([Some(from), Some(until)], _) if until <= from => {
                 Err("`until` is when the absence is over, and must be after `from`".into())

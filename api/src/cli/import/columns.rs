@@ -5,10 +5,10 @@ use std::collections::HashSet;
 
 use hallpass_broker::Vocabulary;
 
-use super::Options;
 use super::batch::{Place, RELATION_FIELDS};
 use super::cells::Kind;
 use super::progress::warn;
+use super::{Options, lookalikes};
 use crate::spelling::fold;
 
 const BUILT_IN: [&str; 7] = ["type", "id", "attributes", "name", "active", "available", "absent"];
@@ -17,10 +17,10 @@ pub(super) struct Columns<'a> {
     pub options: &'a Options,
     /// Folded names with their spellings.
     known: Vec<(String, &'a str)>,
-    /// The headers in flags that have met a column.
-    matched: RefCell<HashSet<String>>,
-    /// The lookalikes of `active` that have had their warning.
-    warned: RefCell<HashSet<String>>,
+    /// The columns so far, folded, both as typed and as named.
+    met: RefCell<HashSet<String>>,
+    /// The headers that were compared with `active`, which is done once.
+    compared: RefCell<HashSet<String>>,
 }
 
 impl<'a> Columns<'a> {
@@ -29,18 +29,24 @@ impl<'a> Columns<'a> {
         let mut known: Vec<_> = names.map(|name| (fold(name), name)).collect();
         known.sort_unstable();
         known.dedup();
-        Self { options, known, matched: RefCell::default(), warned: RefCell::default() }
+        Self { options, known, met: RefCell::default(), compared: RefCell::default() }
     }
 
     /// The name of a column, and the type that it is forced to.
     pub(super) fn resolve(&self, header: &str) -> Result<(String, Option<Kind>), String> {
+        let (name, kind) = self.look_up(header)?;
+        self.met.borrow_mut().extend([fold(header), fold(&name)]);
+        Ok((name, kind))
+    }
+
+    fn look_up(&self, header: &str) -> Result<(String, Option<Kind>), String> {
         let as_typed = fold(header);
-        let renamed = self.options.rename.iter().find(|(old, _)| fold(old) == as_typed);
-        self.matched.borrow_mut().extend(renamed.map(|(old, _)| old.clone()));
-        let renamed = renamed.map(|(_, new)| new.as_str());
+        let renamed = self.options.rename.iter().find(|(old, _)| fold(old) == as_typed).map(|(_, new)| new.as_str());
         let folded = renamed.map_or_else(|| as_typed.clone(), fold);
+        if folded == "active" && lookalikes::means_opposite(header) {
+            return Err(format!("`{header}` means the opposite of `active`, so it cannot be renamed to that"));
+        }
         let forced = self.options.column.iter().find(|(name, _)| [&as_typed, &folded].contains(&&fold(name)));
-        self.matched.borrow_mut().extend(forced.map(|(name, _)| name.clone()));
         let spellings: Vec<_> = self.known.iter().filter(|(key, _)| *key == folded).map(|(_, name)| *name).collect();
         // A condition that reads `Active` must not keep the column from deactivating.
         if matches!(folded.as_str(), "active" | "available") && spellings.len() > 1 {
@@ -62,7 +68,7 @@ impl<'a> Columns<'a> {
     pub(super) fn unmatched_flags(&self) -> impl Iterator<Item = String> {
         let renamed = self.options.rename.iter().map(|(header, _)| ("--rename", header));
         let flags = renamed.chain(self.options.column.iter().map(|(header, _)| ("--column", header)));
-        let unmatched = flags.filter(|(_, header)| !self.matched.borrow().contains(header.as_str()));
+        let unmatched = flags.filter(|(_, header)| !self.met.borrow().contains(&fold(header)));
         unmatched.map(|(flag, header)| format!("{flag} names `{header}`, and no file has such a column"))
     }
 
@@ -76,26 +82,20 @@ impl<'a> Columns<'a> {
             return;
         }
         for (header, name) in columns.filter(|(_, name)| self.known.iter().all(|(_, known)| known != name)) {
-            if resembles_active(name) && self.warned.borrow_mut().insert(name.to_owned()) {
-                warn(&format!(
-                    "{place}: `{header}` deactivates nobody; only `active` does, as with --rename '{header}=active'"
-                ));
+            if self.compared.borrow_mut().insert(name.to_owned())
+                && let Some(advice) = lookalikes::advice(header)
+            {
+                warn(&format!("{place}: {advice}"));
             }
         }
     }
 
     /// Whether a row names `type` and `id`, or `from`, `relation` and `to`. With `is_lenient`, `id` is enough.
     pub(super) fn is_header(&self, cells: &[impl AsRef<str>], is_lenient: bool) -> bool {
-        let names: Vec<_> = cells.iter().filter_map(|cell| Some(self.resolve(cell.as_ref()).ok()?.0)).collect();
+        let names: Vec<_> = cells.iter().filter_map(|cell| Some(self.look_up(cell.as_ref()).ok()?.0)).collect();
         let has = |wanted: &str| names.iter().any(|name| name == wanted);
         (has("id") && (is_lenient || has("type"))) || ["from", "relation", "to"].into_iter().all(has)
     }
-}
-
-fn resembles_active(name: &str) -> bool {
-    const WORDS: [&str; 8] = ["isactive", "inactive", "deactivated", "enabled", "disabled", "aktiv", "actif", "attivo"];
-    let is_near = |word: &str| (5..=7).contains(&word.len()) && strsim::osa_distance(word, "active") <= 1;
-    name.split(|c: char| !c.is_alphabetic()).map(fold).any(|word| WORDS.contains(&word.as_str()) || is_near(&word))
 }
 
 /// `Cost Centre` becomes `cost_centre`. A name such as `costCentre` was cased on purpose.

@@ -50,7 +50,7 @@ impl<'a> Splitter<'a> {
             cells.push(self.cell()?);
         }
         (self.rest, self.line) = (self.rest.strip_prefix('\n').unwrap_or(self.rest), self.line + 1);
-        Ok(Row { number, cells })
+        Ok(Row { number, cells, fractions: Vec::new() })
     }
 }
 
@@ -71,30 +71,28 @@ pub(super) fn split<'a>(path: &Path, text: &'a str, columns: &Columns<'_>) -> Re
             separators.clone().find(is_header).map(at_line)
         })
     });
-    let mut table = Table { sheet: None, rows: Vec::new(), may_group_by_points: false };
+    let mut table = Table { sheet: None, title: Vec::new(), rows: Vec::new(), may_group_by_points: false };
     let Some(mut splitter) = header else { return Ok(table) };
     // A title need not mind its quotes.
     let title = (1..splitter.line).zip(text.lines());
     let cells = |line: &'a str| line.split(splitter.separator).map(|cell| tidy(cell).into()).collect();
-    table.rows.extend(title.map(|(number, line)| Row { number, cells: cells(line) }));
-    let header = table.rows.len();
+    table.title.extend(title.map(|(number, line)| Row { number, cells: cells(line), fractions: Vec::new() }));
     while !splitter.rest.is_empty() {
         table.rows.push(splitter.row()?);
     }
-    check_lengths(&table.rows[header..], text.ends_with('\n'), path)?;
+    check_lengths(&table.rows, text.ends_with('\n'), path)?;
     Ok(Table { may_group_by_points: matches!(splitter.separator, ';' | '\t'), ..table })
 }
 
-/// Some programs leave out a row's empty last cells, so a short row is refused only at the end of a file that was cut.
+/// Some programs leave out a row's empty last cells, so only a lone short row at the very end counts as cut off.
 fn check_lengths(rows: &[Row<'_>], has_final_line_end: bool, path: &Path) -> Result<(), String> {
     let Some((header, rows)) = rows.split_first() else { return Ok(()) };
     let is_short =
         |row: &&Row<'_>| !row.is_empty() && header.cells.iter().skip(row.cells.len()).any(|name| !name.is_empty());
-    if let Some(last) = rows.last().filter(|last| !has_final_line_end && is_short(last)) {
-        return Err(format!("row {}: the file ends in the middle of a row; was it cut off?", last.number));
+    let Some(Row { number, .. }) = rows.iter().find(is_short) else { return Ok(()) };
+    if !has_final_line_end && rows.last().is_some_and(|last| last.number == *number) {
+        return Err(format!("row {number}: the file ends in the middle of a row; if it is whole, add a line end"));
     }
-    if let Some(Row { number, .. }) = rows.iter().find(is_short) {
-        warn(&format!("{}, row {number}: has fewer cells than the header; the last count as empty", path.display()));
-    }
+    warn(&format!("{}, row {number}: has fewer cells than the header; the last count as empty", path.display()));
     Ok(())
 }

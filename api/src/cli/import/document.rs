@@ -11,8 +11,9 @@ use super::batch::{self, Batch, Place, RELATION_FIELDS};
 use super::cells::{Kind, Reading, exact_number, put, put_nested};
 use super::columns::Columns;
 use super::dates::Calendar;
+use super::lookalikes::{misplaced_attributes, resembles_attributes};
 use super::tree::{Node, Shape};
-use crate::spelling::{built_in_attribute, fold};
+use crate::spelling::fold;
 
 const SECTIONS: [&str; 3] = ["objects", "relations", "remove"];
 
@@ -178,7 +179,6 @@ impl<'a> Document<'a, '_> {
         let given = |name: &str| fields.iter().find(|field| field.name == name && !field.node.is_null());
         let text = |name: &str| given(name).and_then(|field| field.node.text());
         let id = batch::object_id(text("type"), text("id").ok_or("`id` is missing")?)?;
-        self.columns.warn_of_lookalikes(fields.iter().map(|field| (&*field.name, &*field.name)), place);
         let is_flat = fields.iter().all(|field| field.name != "attributes");
         let mut attributes = JsonMap::new();
         for Field { name, kind, node } in fields.iter().filter(|field| !matches!(field.name.as_str(), "type" | "id")) {
@@ -190,12 +190,10 @@ impl<'a> Document<'a, '_> {
                 _ if node.is_null() => {}
                 _ if name == "attributes" => return Err("`attributes` must be a map".into()),
                 // As a flat attribute, a misspelled `attributes` would hide the `active: false` in it.
-                (Shape::Map(entries), _)
-                    if kind.is_none() && ((is_flat && text("type").is_none()) || hides_attributes(name, entries)) =>
+                (Shape::Map(_), _)
+                    if kind.is_none() && ((is_flat && text("type").is_none()) || resembles_attributes(name)) =>
                 {
-                    return Err(format!(
-                        "unknown key `{name}`; did you mean `attributes`? If not, use --column {name}=json"
-                    ));
+                    return Err(misplaced_attributes(name));
                 }
                 (_, Some(text)) if kind.is_some() || name == "name" => {
                     put(&mut attributes, name.clone(), self.reading.cell(name, text, *kind)?)?
@@ -203,14 +201,9 @@ impl<'a> Document<'a, '_> {
                 _ => put(&mut attributes, name.clone(), self.reading.checked(name, node.value()?)?)?,
             }
         }
+        self.columns.warn_of_lookalikes(attributes.keys().map(|name| (&**name, &**name)), place);
         self.batch.add_object(id, attributes, place)
     }
-}
-
-fn hides_attributes(name: &str, entries: &Entries<'_>) -> bool {
-    name == "properties"
-        || strsim::osa_distance(name, "attributes") <= 2
-        || entries.iter().any(|(key, _)| built_in_attribute(key).is_some())
 }
 
 pub(super) fn read(nodes: &[Node<'_>], columns: &Columns<'_>, batch: &mut Batch<'_>) {

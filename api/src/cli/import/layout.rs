@@ -7,6 +7,7 @@ use super::batch::{self, Batch, Place, Problems, RELATION_FIELDS};
 use super::cells::{Kind, Reading, exact_number, put, put_nested};
 use super::columns::Columns;
 use super::dates::looks_like_date;
+use super::lookalikes::{misplaced_attributes, resembles_attributes};
 use super::progress::warn;
 use super::table::Row;
 
@@ -43,6 +44,12 @@ impl Column {
 fn could_be_thousands(cell: &str) -> bool {
     let parts = cell.trim_start_matches('-').split_once('.');
     parts.is_some_and(|(whole, rest)| whole.len() <= 3 && !whole.starts_with('0') && rest.len() == 3)
+}
+
+/// Such as `$120` or `12 %`, which no condition can compare with a number.
+fn has_unit(cell: &str) -> bool {
+    let amount = cell.trim_matches(['$', '€', '£', '¥', '%']);
+    amount != cell && amount.trim().parse::<f64>().is_ok()
 }
 
 /// A table's header, understood, and the rows under it.
@@ -137,6 +144,7 @@ impl<'a> Layout<'a> {
             } else if let Some((row, cell)) = cells.clone().find(|(_, cell)| exact_number(cell).is_none())
                 && !cell.contains(',')
                 && (cell.parse::<f64>().is_ok_and(|_| cell.contains('.'))
+                    || has_unit(cell)
                     || cells.clone().any(|(_, cell)| exact_number(cell).is_some()))
             {
                 warn(&format!(
@@ -182,11 +190,18 @@ impl<'a> Layout<'a> {
         for (column, cell) in
             cells.clone().filter(|(column, cell)| !cell.is_empty() && !matches!(column.name.as_str(), "type" | "id"))
         {
-            match (column.name.as_str(), reading.cell(&column.name, cell, column.kind_of(cell))?) {
+            let kind = column.kind_of(cell);
+            let is_number =
+                row.fractions.contains(&column.index) && (column.is_inferred() || kind == Some(Kind::Number));
+            let cell = if is_number && reading.has_decimal_comma { &cell.replace('.', ",") } else { cell };
+            match (column.name.as_str(), reading.cell(&column.name, cell, kind)?) {
                 ("attributes", Value::Object(nested)) => {
                     nested
                         .into_iter()
                         .try_for_each(|(name, value)| put_nested(&mut attributes, name, value, reading))?;
+                }
+                (name, Value::Object(_)) if kind.is_none() && resembles_attributes(name) => {
+                    return Err(misplaced_attributes(name));
                 }
                 (name, value) => put(&mut attributes, name.to_owned(), value)?,
             }

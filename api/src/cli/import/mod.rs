@@ -8,6 +8,7 @@ mod dates;
 mod delimited;
 mod document;
 mod layout;
+mod lookalikes;
 mod plan;
 mod progress;
 mod stored;

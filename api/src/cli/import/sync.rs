@@ -28,7 +28,7 @@ impl Tally {
     }
 
     fn is_suspect(&self) -> bool {
-        (self.listed > 0 && self.listed * 2 < self.stored)
+        (self.missing > 1 && self.listed * 2 < self.stored)
             || ROUTINE
                 .iter()
                 .any(|(count, percent)| self.missing > *count && self.missing * 100 > self.stored * percent)

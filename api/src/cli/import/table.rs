@@ -19,6 +19,8 @@ const NO_HEADER: &str =
 
 pub(super) struct Table<'a> {
     pub sheet: Option<String>,
+    /// Rows that are known to stand above the header.
+    pub title: Vec<Row<'a>>,
     pub rows: Vec<Row<'a>>,
     /// Locales in which `1.234` is over a thousand part their cells with semicolons or tabs.
     pub may_group_by_points: bool,
@@ -27,6 +29,8 @@ pub(super) struct Table<'a> {
 pub(super) struct Row<'a> {
     pub number: usize,
     pub cells: Vec<Cow<'a, str>>,
+    /// The cells that a workbook holds as numbers, whose point is a decimal one in every locale.
+    pub fractions: Vec<usize>,
 }
 
 impl Row<'_> {
@@ -58,27 +62,35 @@ pub(super) fn leave_out(cause: &str, options: &Options) -> Result<(), String> {
 }
 
 /// What is above a header is passed over, so it must be a title and not a table of its own.
-fn check_title(rows: &[Row<'_>], batch: &Batch<'_>) -> Result<(), String> {
-    let names_object = |cell: &&Cow<'_, str>| {
-        cell.trim_matches('"')
-            .parse()
-            .is_ok_and(|id: ObjectRef| !id.id().starts_with(' ') && batch.check_type(&id).is_ok())
-    };
-    match rows.iter().flat_map(|row| &row.cells).find(names_object) {
-        Some(cell) => Err(format!("`{cell}` stands above this header; give each table a file or a sheet of its own")),
-        None => Ok(()),
+fn check_title<'a>(rows: impl Iterator<Item = &'a Row<'a>>, batch: &Batch<'_>) -> Result<(), String> {
+    for row in rows {
+        let mut filled = row.cells.iter().map(|cell| cell.trim_matches('"')).filter(|cell| !cell.is_empty());
+        let is_data = match (filled.next(), filled.count()) {
+            (Some(first), 1..) if first.contains(':') => {
+                !first.contains(' ') && first.parse().is_ok_and(|id| batch.check_type(&id).is_ok())
+            }
+            (Some(first), 2..) => ObjectRef::new(first, "any").is_ok_and(|id| batch.check_type(&id).is_ok()),
+            _ => false,
+        };
+        if is_data {
+            return Err(format!(
+                "row {} above this header holds data; give each table a file or a sheet of its own",
+                row.number
+            ));
+        }
     }
+    Ok(())
 }
 
 /// Reads the tables of one file. Sheets without a header are taken for notes.
 pub(super) fn read(tables: &[Table<'_>], columns: &Columns<'_>, batch: &mut Batch<'_>) -> Result<(), String> {
     let (mut layouts, mut has_header) = (Vec::new(), false);
-    for Table { sheet, rows, may_group_by_points } in tables {
+    for Table { sheet, title, rows, may_group_by_points } in tables {
         let start = batch.start(sheet.as_deref(), "row");
         let find =
             |is_lenient| rows.iter().take(HEADER_WITHIN).position(|row| columns.is_header(&row.cells, is_lenient));
         match find(false).or_else(|| find(true)) {
-            Some(index) => match check_title(&rows[..index], batch)
+            Some(index) => match check_title(title.iter().chain(&rows[..index]), batch)
                 .and_then(|()| Layout::new(&rows[index], &rows[index + 1..], columns, start.clone()))
             {
                 Ok(layout) => {

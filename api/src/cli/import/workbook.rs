@@ -1,7 +1,7 @@
 //! The sheets of an xlsx file, with each cell as the text that a clean CSV file would have.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Cursor;
 
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
@@ -22,13 +22,12 @@ fn unreadable(cause: XlsxError) -> String {
 }
 
 /// A format such as `000` shows the id `007`, though the cell holds 7.
-fn text(value: &DataRef<'_>, format: &str, has_decimal_comma: bool) -> String {
+fn text(value: &DataRef<'_>, format: &str) -> String {
     let width = if format.bytes().all(|byte| byte == b'0') { format.len() } else { 0 };
     match value {
         DataRef::Empty => String::new(),
         DataRef::Int(number) => format!("{number:0width$}"),
         DataRef::Float(number) if number.abs() >= FIRST_ROUNDED => "#NUM!".to_owned(),
-        DataRef::Float(number) if has_decimal_comma => format!("{number:0width$}").replace('.', ","),
         DataRef::Float(number) => format!("{number:0width$}"),
         DataRef::Bool(truth) => truth.to_string(),
         DataRef::SharedString(text) => tidy(text).replace("\r\n", "\n"),
@@ -75,13 +74,16 @@ impl Grid {
     }
 }
 
-fn sheet(workbook: &mut Workbook<'_>, name: String, has_decimal_comma: bool) -> Result<Table<'static>, String> {
-    let mut grid = Grid::default();
+fn sheet(workbook: &mut Workbook<'_>, name: String) -> Result<Table<'static>, String> {
+    let (mut grid, mut fractions) = (Grid::default(), BTreeSet::new());
     let mut cells = workbook.worksheet_cells_reader(&name).map_err(unreadable)?;
     while let Some((cell, style)) = cells.next_cell_with_style_id().map_err(unreadable)? {
         let format = cells.styles().get(style).and_then(|style| style.number_format.as_ref());
         let format = format.map_or("", |format| &format.format_code);
-        grid.set(cell.get_position(), text(cell.get_value(), format, has_decimal_comma))?;
+        grid.set(cell.get_position(), text(cell.get_value(), format))?;
+        fractions.extend(
+            matches!(cell.get_value(), DataRef::Float(number) if number.fract() != 0.0).then(|| cell.get_position()),
+        );
     }
     drop(cells);
     // A formula that was never calculated must not pass for an empty cell, which means "no end" or "active".
@@ -97,10 +99,17 @@ fn sheet(workbook: &mut Workbook<'_>, name: String, has_decimal_comma: bool) -> 
         let Some(text) = grid.get(area.start).map(str::to_owned) else { continue };
         let rows: Vec<_> =
             grid.rows.range(area.start.0..).map(|(row, _)| *row).take_while(|row| *row <= area.end.0).collect();
+        if fractions.contains(&area.start) {
+            fractions.extend(rows.iter().map(|row| (*row, area.start.1)));
+        }
         rows.into_iter().try_for_each(|row| grid.set((row, area.start.1), text.clone()))?;
     }
-    let rows = grid.rows.into_iter().map(|(row, cells)| Row { number: row as usize + 1, cells }).collect();
-    Ok(Table { sheet: Some(name), rows, may_group_by_points: false })
+    let row = |(row, cells): (u32, _)| {
+        let fractions = fractions.range((row, 0)..=(row, u32::MAX)).map(|(_, column)| *column as usize).collect();
+        Row { number: row as usize + 1, cells, fractions }
+    };
+    let rows = grid.rows.into_iter().map(row).collect();
+    Ok(Table { sheet: Some(name), title: Vec::new(), rows, may_group_by_points: false })
 }
 
 /// The sheets that `--sheet` names or else all visible ones.
@@ -118,5 +127,5 @@ pub(super) fn sheets(bytes: &[u8], options: &Options) -> Result<Vec<Table<'stati
             _ => leave_out(&format!("the sheet `{}` is hidden", sheet.name), options)?,
         }
     }
-    names.into_iter().map(|name| sheet(&mut workbook, name, options.decimal_comma)).collect()
+    names.into_iter().map(|name| sheet(&mut workbook, name)).collect()
 }

@@ -60,6 +60,7 @@ fn mistakes_are_refused_with_their_line() {
         ("g.json", r#"{"type": "user", "id": "a", "data": {"Active": false}}"#, "did you mean `attributes`"),
         ("g.yaml", "{type: user, id: null}", "`id` is missing"),
         ("g.yaml", "{id: user:a, absent: [{from: 2025-03-01, to: 2025-03-08}]}", "`from` and `until`, not `to`"),
+        ("g.yaml", "{id: user:a, absent: [{from: 2025-03-01, end: 1772928000}]}", "`from` and `until`, not `end`"),
         ("g.yaml", "{id: user:a, absent: [{from: 2025-03-08, until: 2025-03-08}]}", "must be after `from`"),
         ("g.yaml", "\n", "the file is empty"),
         ("g.yaml", "objcts: []", "line 1: unknown key `objcts`; did you mean `objects`?"),
@@ -84,4 +85,11 @@ fn numbers_keep_all_their_digits() {
     let site = Site::start();
     site.file("g.json", r#"{"id": "user:a", "name": 12, "rate": 449.49106478873813}"#).import("g.json");
     assert_eq!(site.objects()["user:a"], json!({"name": "12", "rate": 449.491_064_788_738_13}));
+}
+
+#[test]
+fn a_flat_row_may_have_nested_values() {
+    let site = Site::start();
+    site.file("g.yaml", "{type: doc, id: x, stock: {available: 12}, plan: {active: false}}").import("g.yaml");
+    assert_eq!(site.objects()["doc:x"], json!({"stock": {"available": 12}, "plan": {"active": false}}));
 }

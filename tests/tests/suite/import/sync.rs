@@ -76,3 +76,11 @@ fn a_dry_run_lists_the_relations_that_go_with_an_object() {
     assert_eq!(report["removals"], json!(["user:b", "user:a knows user:b", "user:b reader doc:x"]));
     assert_eq!(report["relations"]["removed"], 2);
 }
+
+#[test]
+fn a_forgotten_file_of_relations_is_noticed() {
+    let site = Site::with_objects();
+    site.file("r.csv", "from,relation,to\nuser:a,parent,doc:x\nuser:b,parent,doc:x\n").import("r.csv");
+    site.file("r.csv", "from,relation,to\ndoc:x,parent,user:a\n");
+    site.refuses("base.csv r.csv --sync", &["2 of 2 `parent` relations from `user`"]);
+}

@@ -23,6 +23,7 @@ fn every_way_of_saving_gives_the_clean_result() {
         CLEAN.replace(',', " | ").replace("false", "0").replace("007", "=\"007\""),
         format!("\u{feff}sep=~\n{}", CLEAN.replace(',', "~")),
         format!("\"Staff\" list; by id, 2026\n,,\n\n{CLEAN}\n,,,,,\n{header}\n"),
+        format!("\"Sorted by team, type, id, then name\"\nExported by,user:a\nuser:a and others,March\n{CLEAN}"),
         CLEAN.replace(header, " TYPE,Id , Name,ACTIVE,Cost Centre,Level,,").replace(",3\n", ",3,,\n"),
     ];
     let encoded = [
@@ -139,8 +140,10 @@ fn what_is_unclear_is_refused() {
         ("type,id,active\nuser,user:a,FALSE\n", "row 2: `user:a` repeats its type"),
         (
             "id,active\nuser:a,FALSE\n\nfrom,relation,to\nuser:a,knows,user:b\n",
-            "row 4: `user:a` stands above this header",
+            "row 4: row 2 above this header holds data",
         ),
+        ("Typ,Kennung,Aktiv\nuser,a,FALSE\ntype,id\nuser,b\n", "row 3: row 2 above this header holds data"),
+        ("type,id,atributes\nuser,a,{\"active\":false}\n", "did you mean `attributes`"),
         ("user,a\n", "no header"),
     ] {
         site.file("bad.csv", content).refuses("bad.csv", &["bad.csv", message]);
@@ -160,7 +163,7 @@ fn only_a_clear_yes_reactivates() {
 #[test]
 fn a_deactivation_that_would_do_nothing_is_pointed_out() {
     let site = Site::with_objects();
-    for header in ["Is Active", "Active (Y/N)", "Actve", "attributes.active", "Aktiv"] {
+    for header in ["Is Active", "Active (Y/N)", "Actve", "attributes.active", "accountEnabled", "Aktiv"] {
         let run = site.file("u.csv", format!("type,id,{header}\nuser,a,FALSE\n")).run("u.csv");
         assert!(run.err.contains(&format!("--rename '{header}=active'")), "{header}: {}", run.err);
     }
@@ -170,7 +173,24 @@ fn a_deactivation_that_would_do_nothing_is_pointed_out() {
     assert_eq!(site.objects()["user:a"], json!({"active": false}));
     let run = site.file("u.csv", "type,id,name,active\nuser,b,FALSE\nuser,a,Al,TRUE\n").run("u.csv");
     assert!(run.err.contains("u.csv, row 2: has fewer cells"), "{}", run.err);
-    assert_eq!(site.file("u.csv", "type,id,activity,action\nuser,a,x,y\n").run("u.csv").err, "");
+    assert_eq!(site.file("u.csv", "type,id,activity,Last Active\nuser,a,x,y\n").run("u.csv").err, "");
+    site.file("u.csv", "Status report\ntype,id,State\nuser,a,FALSE\n");
+    site.refuses("u.csv --rename Status=active", &["--rename names `Status`"]);
+}
+
+#[test]
+fn the_opposite_of_active_cannot_stand_in_for_it() {
+    let site = Site::with_objects();
+    let run = site.file("u.csv", "type,id,Disabled\nuser,a,TRUE\n").run("u.csv");
+    assert!(run.err.contains("with the opposite values"), "{}", run.err);
+    site.refuses("u.csv --rename Disabled=active", &["means the opposite"]);
+}
+
+#[test]
+fn rows_that_are_all_short_need_no_final_line_end() {
+    let site = Site::start();
+    site.file("u.csv", "type,id,note\nuser,a\nuser,b").import("u.csv");
+    assert_eq!(site.objects(), json!({"user:a": {}, "user:b": {}}));
 }
 
 #[test]
@@ -188,4 +208,12 @@ fn a_code_with_a_leading_zero_is_no_grouped_number() {
     let site = Site::start();
     site.file("u.csv", "type;id;code;pay\nuser;a;001.002;0,5\n").import("u.csv --decimal-comma");
     assert_eq!(site.objects()["user:a"], json!({"code": "001.002", "pay": 0.5}));
+}
+
+#[test]
+fn an_amount_with_a_unit_is_kept_as_text_with_a_warning() {
+    let site = Site::start();
+    let run = site.file("u.csv", "type,id,pay\nuser,a,$120\n").run("u.csv");
+    assert!(run.err.contains("row 2: `$120` is kept as text"), "{}", run.err);
+    assert_eq!(site.objects()["user:a"], json!({"pay": "$120"}));
 }

@@ -42,10 +42,11 @@ fn an_id_that_excel_has_rounded_is_refused() {
 #[test]
 fn a_number_cell_is_the_same_in_every_locale() {
     let (site, mut workbook) = (Site::start(), Workbook::new());
-    let sheet = workbook.add_worksheet().write_row(0, 0, ["id", "a", "b", "c", "typed"]).unwrap();
-    sheet.write(1, 0, "user:a").unwrap().write_row(1, 1, [1.234, 0.125, 12.5]).unwrap().write(1, 4, "1.234,5").unwrap();
+    let sheet = workbook.add_worksheet().write_row(0, 0, ["type", "id", "name", "a", "b", "c", "typed"]).unwrap();
+    sheet.write(1, 0, "user").unwrap().write_row(1, 1, [4.1, 2.5, 1.234, 0.125, 12.5]).unwrap();
+    sheet.write(1, 6, "1.234,5").unwrap();
     site.file("org.xlsx", workbook.save_to_buffer().unwrap()).import("org.xlsx --decimal-comma");
-    assert_eq!(site.objects()["user:a"], json!({"a": 1.234, "b": 0.125, "c": 12.5, "typed": 1234.5}));
+    assert_eq!(site.objects()["user:4.1"], json!({"name": "2.5", "a": 1.234, "b": 0.125, "c": 12.5, "typed": 1234.5}));
 }
 
 #[test]

@@ -1,0 +1,40 @@
+//! Names that look like `active` or `attributes` and are not, and so would quietly deactivate nobody.
+
+const SAME: [&str; 5] = ["isactive", "enabled", "aktiv", "actif", "attivo"];
+const OPPOSITE: [&str; 7] = ["inactive", "inaktiv", "deactivated", "disabled", "suspended", "locked", "not"];
+const FILLERS: [&str; 10] = ["is", "user", "account", "attributes", "properties", "flag", "y", "n", "yes", "no"];
+
+/// In small letters, split at punctuation and where camel case starts a word.
+fn words(name: &str) -> Vec<String> {
+    let (mut spaced, mut previous) = (String::new(), ' ');
+    for letter in name.chars() {
+        spaced.extend((previous.is_lowercase() && letter.is_uppercase()).then_some(' '));
+        spaced.push(if letter.is_alphabetic() { letter } else { ' ' });
+        previous = letter;
+    }
+    spaced.split_whitespace().map(str::to_lowercase).filter(|word| !FILLERS.contains(&word.as_str())).collect()
+}
+
+pub(super) fn means_opposite(header: &str) -> bool {
+    words(header).iter().any(|word| OPPOSITE.contains(&word.as_str()))
+}
+
+/// What to tell someone whose objects have this header and no `active`.
+pub(super) fn advice(header: &str) -> Option<String> {
+    let remedy = match words(header).as_slice() {
+        [_] if means_opposite(header) => "export a column `active` with the opposite values".to_owned(),
+        [word] if SAME.contains(&word.as_str()) || strsim::osa_distance(word, "active") <= 1 => {
+            format!("if it should, use --rename '{header}=active'")
+        }
+        _ => return None,
+    };
+    Some(format!("`{header}` deactivates nobody; {remedy}"))
+}
+
+pub(super) fn resembles_attributes(name: &str) -> bool {
+    ["properties", "props", "attrs", "data", "fields"].contains(&name) || strsim::osa_distance(name, "attributes") <= 2
+}
+
+pub(super) fn misplaced_attributes(name: &str) -> String {
+    format!("unknown key `{name}`; did you mean `attributes`? If not, use --column {name}=json")
+}
