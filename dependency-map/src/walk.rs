@@ -145,7 +145,8 @@ impl<'a> Walker<'a> {
             legs.iter().flat_map(|(steps, moment)| steps.iter().map(|step| (step, *moment))).collect();
         let mut left = &all[..];
         while let (Some(first), Some(last), false) = (left.first(), left.last(), starts.is_empty() || ends.is_empty()) {
-            if self.estimate(first.0, false, &starts) < self.estimate(last.0, true, &ends) {
+            let backward = self.estimate(last.0, true, &ends);
+            if backward > 0 && self.estimate(first.0, false, &starts) < backward {
                 (starts, left) = (self.step(first.0, first.1, false, &starts)?, &left[1..]);
             } else {
                 (ends, left) = (self.step(last.0, last.1, true, &ends)?, &left[..left.len() - 1]);

@@ -6,6 +6,7 @@ use std::ops::Range;
 use hallpass_dependency_map::{Fact, NodeSet};
 use hallpass_metadata::{Expression, Grant};
 use jiff::Timestamp;
+use smallvec::SmallVec;
 
 use super::model::{Ticket, TicketRecord, TicketState};
 use super::standing::Standing;
@@ -23,8 +24,8 @@ impl Inquiry<'_> {
         Ok(anchors(&mut self.walker, grant, start.into_iter().collect())?)
     }
 
-    fn mint(&mut self, ticket: &Ticket) -> Result<(Vec<NodeSet>, Vec<Tuple>), Error> {
-        let (mut all, mut tuples) = (Vec::new(), Vec::new());
+    fn mint(&mut self, ticket: &Ticket) -> Result<(SmallVec<[NodeSet; 2]>, Vec<Tuple>), Error> {
+        let (mut all, mut tuples) = (SmallVec::new(), Vec::new());
         for grant in ticket.grants(self.scene.policy) {
             let anchors = self.ticket_anchors(ticket, grant)?;
             if tuples.len() + anchors.len() * grant.operations.len() > MAX_TUPLES {
@@ -90,8 +91,8 @@ impl TicketRecord {
 /// It is replaced when one of `facts` changes, and trusted only within `stable`. Otherwise the paths are walked afresh,
 /// so no decision waits for a sweep.
 pub(crate) struct Derived {
-    /// For each of the action's grants.
-    anchors: Box<[NodeSet]>,
+    /// For each of the action's grants. Inline, which spares a decision one wait for memory.
+    anchors: SmallVec<[NodeSet; 2]>,
     pub facts: Box<[Fact]>,
     stable: Range<Timestamp>,
     reach_is_volatile: bool,
@@ -121,7 +122,7 @@ impl Derived {
         facts.dedup();
         Some(Self {
             confirms_record: is_eligible && minted.as_ref().is_ok_and(|(_, tuples)| *tuples == ticket.tuples),
-            anchors: minted.map(|(anchors, _)| anchors.into()).unwrap_or_default(),
+            anchors: minted.map(|(anchors, _)| anchors).unwrap_or_default(),
             facts: facts.into(),
             stable: reach.stable.start.max(standing.stable.start)..reach.stable.end.min(standing.stable.end),
             reach_is_volatile: reach.read_clock,

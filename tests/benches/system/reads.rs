@@ -117,6 +117,8 @@ fn tabulate(all: &[Series], report: &mut Report) {
 /// Checks while 500 tickets change each second and `hallpass import` runs again and again.
 pub(crate) fn under_change(options: &Options, site: &Site, report: &mut Report) {
     const WRITERS: usize = 20;
+    /// An import reads before it writes, and a short run would see little but the reading.
+    const WHOLE_IMPORT_SECONDS: u32 = 10;
     let (load, mut rounds) = (checks(site, "display", Obstacle::OtherUnit), Vec::new());
     let files = [1, 2].map(|level| {
         let mut text = String::from("type,id,level\n");
@@ -124,9 +126,9 @@ pub(crate) fn under_change(options: &Options, site: &Site, report: &mut Report) 
         site.file(&format!("import-{level}.csv"), &text)
     });
     let (mut files, next_ticket) = (files.iter().cycle(), AtomicUsize::new(0));
-    for _ in 0..options.rounds {
+    for _ in 0..options.rounds.div_ceil(2) {
         let (quiet, is_over, changes, started) =
-            (load.run(options.seconds), AtomicBool::new(false), AtomicUsize::new(0), Instant::now());
+            (load.run(WHOLE_IMPORT_SECONDS), AtomicBool::new(false), AtomicUsize::new(0), Instant::now());
         let pace = || {
             let due = started + Duration::from_millis(2) * changes.fetch_add(1, Relaxed) as u32;
             std::thread::sleep(due.saturating_duration_since(Instant::now()));
@@ -147,7 +149,7 @@ pub(crate) fn under_change(options: &Options, site: &Site, report: &mut Report) 
                     assert!(site.broker.cli(&["import"]).arg(files.next().unwrap()).output().unwrap().status.success());
                 }
             });
-            let busy = load.run(options.seconds);
+            let busy = load.run(WHOLE_IMPORT_SECONDS);
             is_over.store(true, Relaxed);
             (busy, (changes.load(Relaxed) - WRITERS) as f64 / started.elapsed().as_secs_f64())
         });
