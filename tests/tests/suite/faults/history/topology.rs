@@ -14,8 +14,9 @@ pub(super) struct Replicated {
     _other_shards: Vec<Redis>,
 }
 
+/// A sentinel closes all connections of a server whose role it changes.
 fn says(redis: &Redis, words: &[&str], text: &str) -> bool {
-    redis.run::<String>(words).contains(text)
+    redis.try_run::<String>(words).is_ok_and(|answer| answer.contains(text))
 }
 
 fn addresses(ports: impl IntoIterator<Item = u16>) -> String {
