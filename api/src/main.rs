@@ -6,6 +6,7 @@ mod cli;
 mod http;
 mod import;
 mod input;
+mod notify;
 
 /// A decision is mostly small allocations, and the system's allocator keeps what an import freed.
 #[global_allocator]

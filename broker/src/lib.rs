@@ -26,7 +26,11 @@ pub use model::{
     RoleDiff, RouteRequest, RuleSummary, Scope, SigningAlgorithm, Source, StoredObject, Ticket, TicketChange,
     TicketDiff, TicketFilter, TicketSpec, TicketState, TokenRequest, Tuple, Vocabulary, Withdrawal,
 };
-pub use model::{AuditExcerpt, FeedExcerpts, LiveSession, Session};
+pub use model::{
+    AuditExcerpt, ChannelAttempts, ChannelStatus, FeedExcerpts, GroupMembers, LiveSession, NewRequest, Notice,
+    NoticeBatch, OwnChange, Preview, QueuedNotice, Request, RequestChange, RequestItem, RequestState, SendOutcome,
+    Session, TicketEdit, TicketOverview, Vote,
+};
 #[cfg(feature = "test-clock")]
 #[doc(hidden)]
 pub use service::ManualClock;

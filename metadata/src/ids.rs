@@ -136,6 +136,11 @@ string_id!(
 );
 
 string_id!(
+    /// The id of a request for a ticket, chosen by the broker.
+    RequestId, "a request's id", check_id, {"minLength": 1, "maxLength": MAX_ID_BYTES}
+);
+
+string_id!(
     /// One instance of a process.
     CaseId, "a case's id", check_id, {"minLength": 1, "maxLength": MAX_ID_BYTES}
 );
@@ -180,7 +185,15 @@ impl ObjectRef {
     }
 }
 
+impl From<&RequestId> for TicketId {
+    fn from(request: &RequestId) -> Self {
+        Self(request.0.clone())
+    }
+}
+
 impl RelationName {
+    /// From a person or a group to a group.
+    pub(crate) const MEMBER: Self = Self(SmolStr::new_static("member"));
     /// The relation that builds the hierarchy.
     pub const PARENT: Self = Self(SmolStr::new_static("parent"));
     /// From a person to their position.

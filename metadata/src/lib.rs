@@ -14,12 +14,15 @@ mod expression;
 mod hook;
 mod ids;
 mod json;
+mod link;
 mod login;
+mod notice;
 mod path;
 mod period;
 mod policy;
 mod process;
 mod query;
+mod request;
 mod route;
 mod suggest;
 mod time;
@@ -28,10 +31,14 @@ pub use absence::{is_valid_absence, misspelled_absence_end};
 pub use bpmn::{Approximation, BpmnImport, BpmnProcess, BpmnTask};
 pub use expression::selection::Selection;
 pub use expression::{EvaluationError, Expression, Input};
-pub use hook::{Hook, Secret, Vendor};
-pub use ids::{ActionName, Audience, CaseId, Label, ObjectRef, Operation, RelationName, RoleName, TicketId, TypeName};
+pub use hook::{Groups, Hook, Secret, Vendor};
+pub use ids::{
+    ActionName, Audience, CaseId, Label, ObjectRef, Operation, RelationName, RequestId, RoleName, TicketId, TypeName,
+};
 pub use json::{JsonMap, TimeSchema, check_json_limits};
+pub use link::LinkTemplate;
 pub use login::{LoginClient, LoginProvider, LoginSubject, Site};
+pub use notice::{Channel, EmailChannel, NoticeKind, Notices, SlackChannel, SmtpSecurity, WebhookChannel};
 pub use path::{Direction, MAX_HIERARCHY_DEPTH, Path, Repeat, Step};
 pub use period::Period;
 pub use policy::{
@@ -43,6 +50,7 @@ pub use process::{
     Subprocess, Task, TaskRelation, Violation,
 };
 pub use query::{Comparison, People, Query, QueryName, Term};
+pub use request::{ConsoleAccess, ConsoleScope, Emergency, RequestRules, Verb};
 pub use route::{Allow, HttpRequest, RouteMatch, RouteMiss, RouteTarget};
 pub use suggest::UnknownName;
 pub use text_type::SyntaxError;

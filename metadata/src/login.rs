@@ -122,6 +122,11 @@ impl Site {
         &self.origin
     }
 
+    /// The site that a URL is at. Nothing if more than a host and a port stand before its path.
+    pub fn of_url(url: &str) -> Option<Self> {
+        url.splitn(4, '/').take(3).collect::<Vec<_>>().join("/").parse().ok()
+    }
+
     /// Whether it has HTTPS.
     pub fn is_secure(&self) -> bool {
         self.origin.starts_with("https:")

@@ -78,6 +78,7 @@ impl CommonOptions {
         }
         let verb = if self.dry_run { "would end" } else { "ended" };
         cleanup.ended.iter().try_for_each(|id| output::print_line(format!("{verb}  {id}")))?;
+        cleanup.requests.iter().try_for_each(|id| output::print_line(format!("{verb}  {id}, a pending request")))?;
         cleanup
             .changed_since
             .iter()

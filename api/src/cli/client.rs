@@ -92,14 +92,8 @@ impl Client {
 
     /// Sends a request and turns a problem document into a failure.
     pub(super) fn send(&self, request: RequestBuilder) -> Result<Response, Failure> {
-        let response = request.send().map_err(reqwest::Error::without_url).map_err(|error| {
-            // reqwest's own message says only that sending failed. The innermost cause says why.
-            let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
-            format!(
-                "no answer from {}: {}",
-                self.masked_server,
-                causes.last().map(ToString::to_string).unwrap_or_default()
-            )
+        let response = request.send().map_err(|error| {
+            format!("no answer from {}: {}", self.masked_server, crate::http::outbound::describe(error))
         })?;
         let status = response.status();
         if status.is_success() {

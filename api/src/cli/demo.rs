@@ -1,7 +1,9 @@
-//! `hallpass demo`: one ticket's life, over HTTP, on a server that is thrown away afterwards.
+//! `hallpass demo`: a ticket's life and a request's, over HTTP, on a server that is thrown away afterwards.
 
 mod provider;
 mod showcase;
+mod site;
+mod story;
 
 use std::io::Write;
 use std::net::TcpListener;
@@ -34,7 +36,7 @@ const CHECKS: [(&str, &str); 6] = [
 
 #[derive(Args)]
 pub(super) struct Options {
-    /// Leave a console with made-up data running, until Ctrl-C
+    /// Leave a web site and the console running with made-up data, until Ctrl-C
     #[arg(long)]
     serve: bool,
     /// Where the console listens; port 0 picks a free one
@@ -58,17 +60,26 @@ pub(super) fn run(Options { serve, listen }: &Options) -> Result<ExitCode, Failu
     let running = runtime.spawn(server);
 
     let key = std::fs::read_to_string(folder.path().join("admin.key"))?.trim().to_owned();
+    let (client, [for_provider, for_site]) =
+        (Client::new(&url, key.clone())?, [(); 2].map(|()| TcpListener::bind((address.ip(), 0))));
+    let (for_provider, for_site) = (for_provider?, for_site?);
+    let site_url = format!("http://{}", for_site.local_addr()?);
+    let sites = vec![url.clone(), site_url.clone(), EXAMPLE_GATEWAY.into()];
+    let provider = DemoProvider::new(&for_provider, sites, showcase::people()?)?;
+    runtime.spawn(runtime.block_on(async { provider.clone().start(for_provider) })?);
     if *serve {
-        let (listener, sites) = (TcpListener::bind((address.ip(), 0))?, vec![url.clone(), EXAMPLE_GATEWAY.into()]);
-        let provider = DemoProvider::new(&listener, sites, showcase::people()?)?;
-        showcase::load(&Client::new(&url, key.clone())?, provider.login())?;
-        runtime.spawn(runtime.block_on(async { provider.start(listener) })?);
-        showcase::print_sign_in(&url, &key, &mut std::io::stdout())?;
+        showcase::load(&client, provider.login(), &site_url)?;
+        runtime.spawn(runtime.block_on(async { site::start(for_site, url.clone()) })?);
+        showcase::print_sign_in(&url, &site_url, &key, &mut std::io::stdout())?;
         // The server ends on SIGINT and SIGTERM, and the folder goes with it.
         runtime.block_on(running)??;
         return Ok(ExitCode::SUCCESS);
     }
-    let outcome = Walkthrough { client: Client::new(&url, key)? }.run(&url, &mut std::io::stdout());
+    let (walkthrough, out) = (Walkthrough { client }, &mut std::io::stdout());
+    let outcome = walkthrough
+        .run(&url, out)
+        .and_then(|()| showcase::load_company(&walkthrough.client, provider.login(), &site_url))
+        .and_then(|()| story::tell(&url, &provider, out));
     runtime.block_on(handle.stop(false));
     outcome.map(|()| ExitCode::SUCCESS)
 }

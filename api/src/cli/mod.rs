@@ -14,6 +14,7 @@ mod import;
 mod init;
 mod keys;
 mod login;
+mod notify;
 mod output;
 mod policy;
 mod policy_test;
@@ -76,6 +77,8 @@ enum Command {
     Route(route::Command),
     /// Try out logins, and end browser sessions
     Login(login::Options),
+    /// Try out the channels for notices
+    Notify(notify::Options),
     /// End the tickets that a source system no longer has open
     Reconcile(cleanup::Reconcile),
     /// Take many tickets from their holders
@@ -147,6 +150,7 @@ pub(crate) fn run() -> ExitCode {
         Command::Hook(command) => hook::run(command),
         Command::Route(command) => route::run(command),
         Command::Login(options) => login::run(options),
+        Command::Notify(options) => notify::run(options),
         Command::Reconcile(options) => cleanup::reconcile(options),
         Command::Revoke(options) => cleanup::revoke(options),
         Command::Audit(options) => audit::run(*options),

@@ -242,5 +242,7 @@ fn serve_while_loading(
 
 pub(super) async fn open(settings: BrokerSettings, provider: Option<LoginProvider>) -> Result<Backend, Failure> {
     let logins = Arc::new(Logins::new(provider).await?);
-    Ok(Backend { broker: Broker::open(settings).await?, logins })
+    let (broker, mut sender) = (Broker::open(settings).await?, tokio::task::JoinSet::new());
+    sender.spawn(crate::notify::run(broker.clone()));
+    Ok(Backend { broker, logins, _sender: Arc::new(sender) })
 }

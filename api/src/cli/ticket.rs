@@ -81,6 +81,9 @@ struct PutBody {
     /// How long the assignment lasts
     #[arg(long, value_name = "DURATION")]
     ttl: Option<Period>,
+    /// When access begins: an RFC 3339 time, or a day
+    #[arg(long, value_parser = crate::input::time::parse_argument, value_name = "TIME")]
+    starts_at: Option<jiff::Timestamp>,
     /// What conditions see
     #[arg(long, value_parser = parse_json_object, value_name = "JSON")]
     context: Option<JsonMap>,

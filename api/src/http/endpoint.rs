@@ -1,5 +1,6 @@
 //! What every route has in common: its key check, its body, its errors and its description.
 
+use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::str::FromStr;
 
@@ -150,6 +151,14 @@ pub(super) fn single_header<'a>(request: &'a HttpRequest, name: &HeaderName) -> 
 pub(super) fn single_header_value<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Option<&'a str> {
     let mut values = headers.get_all(name);
     values.next().filter(|_| values.next().is_none())?.to_str().ok()
+}
+
+/// The last entry of a header that lists addresses.
+pub(super) fn last_address(request: &HttpRequest, name: &HeaderName) -> Option<IpAddr> {
+    let last = request.headers().get_all(name).last()?.as_bytes().rsplit(|byte| *byte == b',').next()?;
+    let last = str::from_utf8(last).ok()?.trim();
+    let address = last.parse().or_else(|_| last.parse().map(|with_port: SocketAddr| with_port.ip()));
+    address.ok().map(|address: IpAddr| address.to_canonical())
 }
 
 pub(super) fn bearer(request: &HttpRequest) -> Option<&str> {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use actix_web::http::StatusCode;
 use hallpass_broker::Broker;
 use tokio::sync::watch;
+use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout_at};
 
 use super::Logins;
@@ -20,6 +21,8 @@ const SHORT_LOAD: Duration = Duration::from_secs(2);
 pub(crate) struct Backend {
     pub broker: Broker,
     pub logins: Arc<Logins>,
+    /// Sends notices until the last clone is dropped.
+    pub _sender: Arc<JoinSet<()>>,
 }
 
 /// Gives a running server its backend.

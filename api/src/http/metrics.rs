@@ -1,13 +1,13 @@
-//! Prometheus metrics. Every label's values are fixed in the code, so no request can add a series.
+//! Prometheus metrics. Every label's values are fixed in the code or the policy, so no request can add a series.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use hallpass_broker::Census;
+use hallpass_broker::{Census, ChannelStatus};
 use parking_lot::Mutex;
 use prometheus::core::Collector;
 use prometheus::local::{LocalHistogram, LocalIntCounter};
-use prometheus::{HistogramVec, IntCounter, IntCounterVec, IntGauge, Registry, TextEncoder};
+use prometheus::{HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Registry, TextEncoder};
 use prometheus::{histogram_opts, opts};
 
 /// In seconds, from a decision in memory to a large write.
@@ -59,8 +59,12 @@ impl Metrics {
         WorkerMetrics { shared: self.clone(), counts }
     }
 
-    /// `census` is nothing while the store cannot be reached.
-    pub(super) fn render(&self, census: Option<Census>, dropped_lines: u64) -> prometheus::Result<String> {
+    /// `state` is nothing while the store cannot be reached.
+    pub(super) fn render(
+        &self,
+        state: Option<(Census, Vec<ChannelStatus>)>,
+        dropped_lines: u64,
+    ) -> prometheus::Result<String> {
         self.workers.lock().iter().for_each(|counts| counts.lock().flush());
         // A new registry for each scrape, so that the store's gauges are absent during an outage and not stale.
         let registry = Registry::new();
@@ -78,8 +82,10 @@ impl Metrics {
             gauge.set(value as i64);
             registry.register(Box::new(gauge))
         };
-        gauge("hallpass_store_up", "1 if the broker can decide.", census.is_some().into())?;
-        if let Some(census) = census {
+        gauge("hallpass_store_up", "1 if the broker can decide.", state.is_some().into())?;
+        if let Some((census, channels)) = state {
+            register_channels(&registry, &channels)?;
+            gauge("hallpass_waiting_requests", "Requests and emergencies that wait.", census.waiting_requests as u64)?;
             gauge("hallpass_objects", "Stored objects.", census.objects as u64)?;
             gauge("hallpass_relations", "Stored relations.", census.relations as u64)?;
             gauge("hallpass_live_tickets", "Tickets that are not closed.", census.live_tickets as u64)?;
@@ -88,6 +94,23 @@ impl Metrics {
         }
         TextEncoder::new().encode_to_string(&registry.gather())
     }
+}
+
+/// These come from the store, so every broker has the same figures.
+fn register_channels(registry: &Registry, channels: &[ChannelStatus]) -> prometheus::Result<()> {
+    let gauge = |name, help| IntGaugeVec::new(opts!(name, help), &["channel"]);
+    let queued = gauge("hallpass_notices_queued", "Notices that wait to be sent.")?;
+    let failures = gauge("hallpass_notice_failures", "Attempts in a row that have failed.")?;
+    let settled = opts!("hallpass_notices_total", "Notices that were sent or dropped.");
+    let settled = IntCounterVec::new(settled, &["channel", "outcome"])?;
+    for ChannelStatus { channel, queued: count, attempts, .. } in channels {
+        queued.with_label_values(&[channel.as_str()]).set(*count as i64);
+        failures.with_label_values(&[channel.as_str()]).set(attempts.failures.into());
+        settled.with_label_values(&[channel.as_str(), "sent"]).inc_by(attempts.sent);
+        settled.with_label_values(&[channel.as_str(), "dropped"]).inc_by(attempts.dropped);
+    }
+    let collectors: [Box<dyn Collector>; 3] = [Box::new(queued), Box::new(failures), Box::new(settled)];
+    collectors.into_iter().try_for_each(|collector| registry.register(collector))
 }
 
 /// What one thread has counted since the last scrape. Counters that all threads write to would pass from core to core

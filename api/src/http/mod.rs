@@ -1,7 +1,7 @@
 //! The HTTP server.
 //!
 //! A request goes through `dispatch` to an `endpoint`, which checks its key and reads its `body`, and then to a
-//! handler in `routes`, `console` or `site`. The handler calls the broker, and `problem` turns any error into the response.
+//! handler in `routes`, `console`, `site` or `work`. The handler calls the broker, and `problem` turns any error into the response.
 
 mod answer;
 mod api_doc;
@@ -9,7 +9,10 @@ mod body;
 mod console;
 mod decision_log;
 mod dispatch;
+pub(crate) mod display;
 mod endpoint;
+mod fields;
+mod html;
 mod loading;
 mod login;
 mod metrics;
@@ -17,12 +20,15 @@ mod off_thread;
 mod openapi;
 pub(crate) mod outbound;
 mod path_pattern;
+mod person;
 mod problem;
 mod request_id;
 mod routes;
 mod signals;
 mod site;
+mod throttle;
 pub(crate) mod tls;
+pub(crate) mod work;
 
 use std::net::TcpListener;
 use std::rc::Rc;

@@ -1,4 +1,4 @@
-//! Requests that this program sends: to an identity provider, and from the command line to a broker.
+//! Requests that this program sends: to identity providers, to receivers of notices, and from the command line to a broker.
 
 use std::sync::OnceLock;
 use std::time::Duration;
@@ -6,7 +6,7 @@ use std::time::Duration;
 pub(super) const FETCH_TIMEOUT: Duration = Duration::from_secs(3);
 pub(super) const MAX_ANSWER_BYTES: usize = 1 << 20;
 
-pub(super) type FetchError = Box<dyn std::error::Error + Send + Sync>;
+pub(crate) type FetchError = Box<dyn std::error::Error + Send + Sync>;
 
 /// A client's settings for talking to `url`. For plain HTTP it needs no root certificates, which a small machine may
 /// lack, and it uses no proxy, which would see the credentials.
@@ -15,8 +15,8 @@ pub(crate) fn client_for(url: &str) -> reqwest::ClientBuilder {
     if url.starts_with("http://") { builder.tls_certs_only([]).no_proxy() } else { builder }
 }
 
-/// For an identity provider. A redirect could lead to plain HTTP or to another host, which would then be trusted.
-pub(super) fn provider_client(url: &str) -> Result<&'static reqwest::Client, FetchError> {
+/// A redirect could lead to plain HTTP or to another host, which would then be trusted.
+pub(crate) fn client_without_redirects(url: &str) -> Result<&'static reqwest::Client, FetchError> {
     static CLIENTS: [OnceLock<Result<reqwest::Client, String>>; 2] = [const { OnceLock::new() }; 2];
     let client = CLIENTS[usize::from(url.starts_with("http://"))].get_or_init(|| {
         // Workers have separate runtimes, which cannot share an idle connection.
@@ -27,7 +27,7 @@ pub(super) fn provider_client(url: &str) -> Result<&'static reqwest::Client, Fet
 }
 
 /// The URL may hold a secret, and errors are logged. reqwest's own message does not say why sending failed.
-pub(super) fn describe(error: reqwest::Error) -> FetchError {
+pub(crate) fn describe(error: reqwest::Error) -> FetchError {
     let error = error.without_url();
     let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
     causes.last().map(ToString::to_string).unwrap_or_default().into()
@@ -45,6 +45,6 @@ pub(super) async fn read_body(mut response: reqwest::Response) -> Result<Vec<u8>
 }
 
 pub(super) async fn fetch(url: &str) -> Result<Vec<u8>, FetchError> {
-    let response = provider_client(url)?.get(url).timeout(FETCH_TIMEOUT).send().await;
+    let response = client_without_redirects(url)?.get(url).timeout(FETCH_TIMEOUT).send().await;
     read_body(response.and_then(reqwest::Response::error_for_status).map_err(describe)?).await
 }

@@ -45,6 +45,11 @@ impl Problem {
         ErrorKind::InvalidRequest.because(detail).into()
     }
 
+    /// The cause as a sentence of its own.
+    pub(super) fn sentence(&self) -> String {
+        super::display::capitalised(&format!("{}.", self.detail))
+    }
+
     /// The status and the headers that go with it.
     pub(super) fn response_builder(&self) -> actix_web::HttpResponseBuilder {
         let mut response = HttpResponse::build(StatusCode::from_u16(self.status).unwrap_or(StatusCode::BAD_REQUEST));
@@ -53,6 +58,7 @@ impl Problem {
                 response.insert_header((header::WWW_AUTHENTICATE, r#"Bearer realm="hallpass", error="invalid_token""#))
             }
             (401, _) => response.insert_header((header::WWW_AUTHENTICATE, r#"Bearer realm="hallpass""#)),
+            (429, _) => response.insert_header((header::RETRY_AFTER, super::throttle::WINDOW.as_secs())),
             (503, _) => response.insert_header((header::RETRY_AFTER, "1")),
             _ => &mut response,
         };
@@ -110,6 +116,7 @@ const fn listed_status_and_code(kind: ErrorKind) -> Option<(u16, &'static str)> 
         ErrorKind::TicketClosed => (409, "ticket_closed"),
         ErrorKind::AlreadyAssigned => (409, "already_assigned"),
         ErrorKind::NotAssigned => (409, "not_assigned"),
+        ErrorKind::AlreadyDecided => (409, "already_decided"),
         ErrorKind::ChangedMeanwhile => (409, "changed_meanwhile"),
         ErrorKind::StoreNotEmpty => (409, "store_not_empty"),
         ErrorKind::InvalidSignature => (401, "invalid_signature"),

@@ -12,8 +12,8 @@ use jiff::Timestamp;
 
 use super::ticket::live::LiveTicket;
 use crate::model::{
-    ApiKeys, Chain, Deferred, LargeWrite, PendingReview, PublishedKeys, Renames, Sessions, StepSizes, StoredRetention,
-    TicketState,
+    ApiKeys, Chain, Deferred, LargeWrite, Outbox, PendingReview, PublishedKeys, Renames, Requests, Sessions, StepSizes,
+    StoredRetention, TicketState,
 };
 
 pub(crate) type Tickets<'a> = Box<dyn Iterator<Item = &'a LiveTicket> + 'a>;
@@ -45,6 +45,9 @@ pub(crate) trait TicketIndex: Sync {
     fn naming(&self, assignee: &ObjectRef) -> Tickets<'_>;
 
     fn on_object(&self, object: &ObjectRef) -> Tickets<'_>;
+
+    /// The action's open tickets in the order of their ids, from the first if there is no `after`.
+    fn open_of(&self, action: &ActionName, after: Option<&TicketId>) -> Tickets<'_>;
 
     /// Those with a tuple that named one of the objects when they were derived.
     fn anchored_at(&self, nodes: &[NodeId]) -> Tickets<'_>;
@@ -112,6 +115,8 @@ pub(crate) struct CommittedState<'a> {
     pub api_keys: &'a ApiKeys,
     pub signing_keys: &'a PublishedKeys,
     pub sessions: &'a Sessions,
+    pub requests: &'a Requests,
+    pub outbox: &'a Outbox,
     pub audit: &'a Chain,
     pub audit_retention: Option<StoredRetention>,
     pub step_sizes: StepSizes,

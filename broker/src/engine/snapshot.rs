@@ -5,7 +5,7 @@ use hallpass_metadata::{JsonMap, ObjectRef, Policy};
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use crate::model::{Answers, Entity, Error, not_queried};
+use crate::model::{Answers, Entity, Error, ErrorKind, not_queried};
 
 /// One policy, one state of the graph and one time.
 #[derive(Clone, Copy)]
@@ -63,6 +63,12 @@ impl<'a> Snapshot<'a> {
         subject.node.and_then(|node| self.view.attributes(node)).is_some_and(Attributes::is_active)
             && !subject.overlay.is_some_and(Attributes::deactivates)
             && self.policy.has_type(subject.name.kind())
+    }
+
+    /// For someone who acts with their own login.
+    pub(crate) fn check_active(self, person: &ObjectRef) -> Result<NodeId, Error> {
+        let node = self.view.find(person).filter(|_| self.is_active(self.resolve(person)));
+        node.ok_or_else(|| ErrorKind::NotAllowed.because(format!("`{person}` is unknown or not active")))
     }
 
     /// The entity as conditions see it.

@@ -15,8 +15,8 @@ use super::committed::CommittedState;
 use super::snapshot::Snapshot;
 use super::ticket::steps::TUPLES_PER_COST;
 use crate::model::{
-    Actor, Error, Event, NameHistory, Table, TicketRecord, Write, archive_key, format, rename_key, retention_key,
-    to_json,
+    Actor, Error, Event, NameHistory, Table, TicketRecord, Write, archive_key, event_key, format, rename_key,
+    retention_key, to_json,
 };
 
 pub(crate) type RecordKey = (Table, String);
@@ -200,6 +200,12 @@ impl<'a> Transaction<'a> {
 
     pub(crate) fn has_writes(&self) -> bool {
         !self.current.writes.is_empty()
+    }
+
+    /// Text that sorts like the order in which things are staged, from commit to commit too.
+    pub(crate) fn position(&self) -> String {
+        let events = self.committed.audit.last + (self.batch.events.len() + self.current.events.len()) as u64;
+        format!("{}{:06x}", event_key(events), self.current.writes.len())
     }
 
     /// How many events the batch has so far.

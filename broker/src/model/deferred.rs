@@ -25,6 +25,9 @@ pub(crate) enum Missing {
 pub(crate) struct DeferredEvent {
     pub hook: Label,
     pub ticket: TicketId,
+    /// The id by which the source knows the ticket, if that is another.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source_ticket: Option<TicketId>,
     pub sequence: u64,
     pub assignee: Option<String>,
     /// The key of the case that the ticket would be part of.

@@ -32,6 +32,15 @@ pub struct Delivery {
 }
 
 impl Delivery {
+    /// One answer for an event that bears on two tickets. Every refusal is named.
+    pub(crate) fn join(self, other: Self) -> Self {
+        match (self.outcome, other.outcome) {
+            (_, DeliveryOutcome::Refused) => Self { reason: format!("{}; {}", self.reason, other.reason), ..other },
+            (DeliveryOutcome::Ignored, DeliveryOutcome::Applied) => other,
+            _ => self,
+        }
+    }
+
     pub(crate) fn ignored(reason: impl Into<String>) -> Self {
         Self { outcome: DeliveryOutcome::Ignored, reason: reason.into(), ticket: None }
     }

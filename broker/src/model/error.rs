@@ -86,6 +86,8 @@ pub enum ErrorKind {
     StoreUnavailable,
     /// The broker cannot work as it is set up.
     Misconfigured,
+    /// The request no longer waits for a decision.
+    AlreadyDecided,
 }
 
 impl ErrorKind {

@@ -28,7 +28,10 @@ pub struct Explanation {
 
 impl Explanation {
     pub(crate) fn of(mut findings: Vec<Finding>, warnings: Vec<String>) -> Self {
-        findings.sort_by_key(|finding| finding.kind);
+        findings.sort_by_key(|finding| match finding.kind {
+            FindingKind::TicketNotStarted => FindingKind::TicketEnded,
+            kind => kind,
+        });
         let decision = findings.first().is_some_and(|finding| finding.kind == FindingKind::Allowed);
         findings.retain(|finding| (finding.kind == FindingKind::Allowed) == decision);
         if findings.is_empty() {
@@ -73,6 +76,8 @@ pub enum FindingKind {
     OutOfReach,
     /// Nothing came close.
     NoGrant,
+    /// A ticket will give this, from its `starts_at`. It is as near as one that has ended.
+    TicketNotStarted,
 }
 
 /// One role or ticket, and how it bears on the request.

@@ -8,6 +8,7 @@ use hallpass_dependency_map::Attributes;
 use hallpass_metadata::{JsonMap, Policy};
 use serde_json::Value;
 
+use super::ticket::Ticket;
 use super::ticket::record::TicketRecord;
 
 /// The format that a new store has, and keeps until a commit has [`Write::Format`].
@@ -23,7 +24,9 @@ fn second_if(is_needed: bool) -> u32 {
 }
 
 pub(crate) fn of_ticket(record: &TicketRecord) -> u32 {
-    second_if(record.revoked_from.is_some() || record.ticket.requester_account.is_some())
+    let Ticket { requester_account, starts_at, candidates, source_ticket, request, .. } = &record.ticket;
+    let is_newer = [requester_account.is_some(), starts_at.is_some(), candidates.is_some(), source_ticket.is_some()];
+    second_if(record.revoked_from.is_some() || request.is_some() || is_newer.contains(&true))
 }
 
 /// It goes by the keys, since format 1 refuses them even when they are empty.
@@ -34,7 +37,16 @@ pub(crate) fn of_policy(policy: &Policy) -> u32 {
     let has_newer_processes = entries(&policy.as_json()["processes"]).any(|process| {
         process.get("binds").is_some() || entries(&process["tasks"]).any(|task| task.get("renamed_from").is_some())
     });
-    second_if(has_newer_processes || !policy.as_json()["logins"].is_null() || policy.has_newer_routes())
+    let has_any = |map: &Value, keys: &[&str]| keys.iter().any(|key| map.get(key).is_some());
+    let has_newer_entries =
+        |section, keys: &[&str]| entries(&policy.as_json()[section]).any(|entry| has_any(entry, keys));
+    second_if(
+        has_newer_processes
+            || has_any(policy.as_json(), &["logins", "notices", "console"])
+            || has_newer_entries("actions", &["title", "link", "self_service", "request", "reroute"])
+            || has_newer_entries("hooks", &["each_assignee", "groups", "group", "starts_at"])
+            || policy.has_newer_routes(),
+    )
 }
 
 pub(crate) fn of_attributes(attributes: &JsonMap) -> u32 {

@@ -18,3 +18,7 @@ pub(crate) const LARGE_WRITE: &str = "large_write";
 pub(super) const LARGE_WRITE_PART: &str = "large_write/";
 pub(crate) const PENDING_REVIEW: &str = "pending_review";
 pub(crate) const SESSION: &str = "session/";
+pub(crate) const REQUEST: &str = "request/";
+pub(crate) const NOTICE: &str = "notice/";
+pub(crate) const NOTICE_CHANNEL: &str = "notice_channel/";
+pub(crate) const EXPIRY_MARK: &str = "expiry_mark";

@@ -34,9 +34,11 @@ impl Fresh {
         Ok(cleanup)
     }
 
-    /// Takes tickets from their holders.
+    /// Takes tickets from their holders, and ends a subject's pending requests.
     pub async fn revoke(&self, actor: &Actor, asked: Revocation) -> Result<Cleanup, Error> {
         asked.check()?;
+        // First, so that a request which is approved meanwhile has its ticket selected.
+        let requests = self.revoke_requests(actor, &asked).await?;
         let select = || {
             let selection = asked.clone();
             self.read_on_blocking_thread(move |replica, snapshot| selection.select(replica.committed(), snapshot))
@@ -53,7 +55,7 @@ impl Fresh {
         if !dry_run {
             ended = self.end_each(actor, &ended, end).await?;
         }
-        Ok(Cleanup { dry_run, ended, ..Cleanup::default() })
+        Ok(Cleanup { dry_run, ended, requests, ..Cleanup::default() })
     }
 
     /// Offers each ticket that is still live to `end`, and returns those that it took.

@@ -93,6 +93,16 @@ impl Fresh {
         about: Option<&TicketId>,
         change: impl Fn(&mut Lifecycle<'_, '_, '_>) -> Result<T, Error> + Send + Sync + 'static,
     ) -> Result<T, Error> {
+        self.change_with_role_views(actor, Batching::Shared, about, change).await
+    }
+
+    pub(crate) async fn change_with_role_views<T: Send + 'static>(
+        &self,
+        actor: &Actor,
+        batching: Batching,
+        about: Option<&TicketId>,
+        change: impl Fn(&mut Lifecycle<'_, '_, '_>) -> Result<T, Error> + Send + Sync + 'static,
+    ) -> Result<T, Error> {
         let shared = Arc::new((change, Answers::default()));
         loop {
             let own = Arc::clone(&shared);
@@ -108,7 +118,7 @@ impl Fresh {
                 result.map(Some)
             };
             let archive_key = about.and_then(|id| self.shared.archive_key_unless_live(id));
-            match self.shared.writer.submit_reading(actor, Batching::Shared, archive_key, attempt).await? {
+            match self.shared.writer.submit_reading(actor, batching, archive_key, attempt).await? {
                 Some(done) => return Ok(done),
                 None => {
                     self.shared

@@ -18,8 +18,10 @@ mod graph_writes;
 mod hooks;
 #[cfg(feature = "test-clock")]
 mod manual_clock;
+mod notices;
 mod policy;
 mod policy_diff;
+mod requests;
 mod routing;
 mod rule_changes;
 mod secrets;

@@ -7,16 +7,26 @@ use super::fresh::Fresh;
 use crate::commit::job::Batching;
 use crate::engine::committed::TicketIndex;
 use crate::engine::graph::write::stage_graph;
-use crate::engine::routing::candidates::claimable_by;
+use crate::engine::routing::inbox::Claimant;
 use crate::engine::routing::query::find_people;
+use crate::engine::ticket::listing::own_tickets;
 use crate::engine::transaction::Transaction;
 use crate::model::{
     Actor, Candidates, Case, Error, ErrorKind, InboxItem, Menu, MenuRequest, NextTask, Page, PageRequest, Presence,
-    QueryAnswer, QueryRequest, RouteRequest, Ticket, TicketState, check_limits,
+    QueryAnswer, QueryRequest, RouteRequest, Ticket, TicketState, check_limits, invalid_cursor,
 };
 
 const CANDIDATES_PER_NEXT_TASK: usize = 100;
-const INBOX_STEP: usize = 500;
+const MAX_INBOX_STEP: usize = 4_000;
+
+/// `claimable` is the same page of those alone.
+fn merge_inbox(held: Vec<Ticket>, claimable: Page<Ticket>, page: &PageRequest) -> Page<InboxItem> {
+    let items = claimable.items.into_iter().chain(held);
+    let items =
+        items.map(|ticket| (ticket.id.clone(), InboxItem { claimable: ticket.state == TicketState::Open, ticket }));
+    let merged = page.select(items.collect::<std::collections::BTreeMap<_, _>>());
+    Page { next: merged.next.or(claimable.next), ..merged }
+}
 
 impl Fresh {
     /// Who could take a ticket like this.
@@ -96,34 +106,69 @@ impl Fresh {
 
     /// The subject's inbox, in the order of the tickets' ids.
     pub async fn inbox(&self, subject: ObjectRef, page: PageRequest) -> Result<Page<InboxItem>, Error> {
-        let holder = subject.clone();
+        let claimant = Claimant { subject, is_self_service: false };
+        Ok(merge_inbox(self.held_by(claimant.subject.clone()).await?, self.claimable(claimant, &page).await?, &page))
+    }
+
+    /// The tickets that a person holds, or could claim with their own login, in the order of their ids.
+    pub async fn own_inbox(&self, person: ObjectRef, page: PageRequest) -> Result<Page<InboxItem>, Error> {
+        let claimable = self.own_claimable(person.clone(), &page).await?;
+        let held = self.held_by(person).await?.into_iter().map(Ticket::for_people).collect();
+        Ok(merge_inbox(held, claimable, &page))
+    }
+
+    /// A page of the tickets that a person holds or that ran out in their hands, those that end first at the top.
+    pub async fn own_tickets(&self, person: ObjectRef, page: PageRequest) -> Result<Page<Ticket>, Error> {
+        self.read_on_blocking_thread(move |replica, snapshot| {
+            own_tickets(replica.committed(), snapshot, &person, &page)
+        })
+        .await
+    }
+
+    /// A page of the tickets that a person could claim with their own login, in the order of their ids.
+    pub async fn own_claimable(&self, person: ObjectRef, page: &PageRequest) -> Result<Page<Ticket>, Error> {
+        self.shared.follower.with(|replica| replica.snapshot(self.now).check_active(&person))?;
+        Ok(self.claimable(Claimant { subject: person, is_self_service: true }, page).await?.map(Ticket::for_people))
+    }
+
+    async fn held_by(&self, holder: ObjectRef) -> Result<Vec<Ticket>, Error> {
         let held = self.read_on_blocking_thread(move |replica, snapshot| {
             replica.tickets.assigned_to(&holder).map(|live| live.effective(snapshot)).collect::<Result<Vec<_>, _>>()
         });
-        let held = held.await?.into_iter().filter(|ticket| ticket.state == TicketState::Assigned);
-        let (mut claimable, mut after) = (Vec::new(), page.after.clone());
+        Ok(held.await?.into_iter().filter(|ticket| ticket.state == TicketState::Assigned).collect())
+    }
+
+    async fn claimable(&self, claimant: Claimant, page: &PageRequest) -> Result<Page<Ticket>, Error> {
+        let mut after = page.after.as_deref().map(str::parse).transpose().map_err(|_| invalid_cursor())?;
+        let (mut claimable, mut step) = (Vec::new(), page.limit + 1);
         while claimable.len() <= page.limit {
-            let open: Vec<_> = {
-                let replica = self.shared.follower.read()?;
-                replica
-                    .tickets
-                    .open_after(after.as_deref())
-                    .take(INBOX_STEP)
-                    .map(|live| live.record.ticket.clone())
-                    .collect()
-            };
-            let Some(last) = open.last() else { break };
-            after = Some(last.id.to_string());
-            let (cases, subject) = (self.cases_of(&open).await?, subject.clone());
-            let admitted =
-                self.read_on_blocking_thread(move |_, snapshot| claimable_by(snapshot, &subject, &open, &cases));
-            claimable.extend(admitted.await?);
+            let (own, start) = (claimant.clone(), after.take());
+            let find = self.read_on_blocking_thread(move |replica, snapshot| {
+                Ok(own.prospects(replica.committed(), snapshot, start.as_ref(), step))
+            });
+            let (open, last) = find.await?;
+            let (cases, own) = (self.cases_of(&open).await?, claimant.clone());
+            claimable
+                .extend(self.read_on_blocking_thread(move |_, snapshot| own.admitted(snapshot, &open, &cases)).await?);
+            if last.is_none() {
+                break;
+            }
+            (after, step) = (last, (4 * step).min(MAX_INBOX_STEP));
         }
-        let items = claimable
-            .into_iter()
-            .chain(held)
-            .map(|ticket| (ticket.id.clone(), InboxItem { claimable: ticket.state == TicketState::Open, ticket }));
-        Ok(page.select(items.collect::<std::collections::BTreeMap<_, _>>()))
+        Ok(page.select(claimable.into_iter().map(|ticket| (ticket.id.clone(), ticket))))
+    }
+
+    /// Routes again those of the tickets that have lost their holder and have a candidate by now.
+    pub(crate) async fn reroute(&self, tickets: Vec<Ticket>) -> Result<(), Error> {
+        for (case, ticket) in self.cases_of(&tickets).await?.into_iter().zip(tickets) {
+            // The writer is not kept busy with a search that finds nobody. What cannot be routed stays open.
+            let (id, found) =
+                (ticket.id.clone(), self.rank(ticket, case, None, PageRequest::new(Some(1), None)?).await);
+            if found.is_ok_and(|found| !found.candidates.is_empty()) {
+                let _ = self.change_tickets(&Actor::broker(), None, move |lifecycle| lifecycle.reroute(&id)).await;
+            }
+        }
+        Ok(())
     }
 
     /// Roles, views and next steps.
@@ -149,7 +194,7 @@ impl Fresh {
         let write = move |transaction: &mut Transaction<'_>| {
             stage_graph(transaction, &change.as_write(transaction.snapshot(), &own)?)
         };
-        self.shared.change_rules(&Actor::new("login", person), Batching::Alone, write).await?;
+        self.shared.change_rules(&Actor::login(person), Batching::Alone, write).await?;
         self.presence(person).await
     }
 }

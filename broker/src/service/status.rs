@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use hallpass_metadata::PolicyProblem;
+use hallpass_metadata::{Period, PolicyProblem};
 use jiff::{SignedDuration, Timestamp};
 
 use super::fresh::Fresh;
 use super::settings::BrokerSettings;
 use crate::commit::load::load;
+use crate::engine::committed::TicketIndex;
 use crate::engine::warnings;
-use crate::model::{Census, Error, stopped};
+use crate::model::{Census, Error, TicketOverview, stopped};
 use crate::state::replica::Replica;
 
 /// Tokens are checked offline by other machines' clocks.
@@ -23,6 +24,7 @@ impl Census {
             objects,
             relations,
             live_tickets: replica.tickets.len(),
+            waiting_requests: replica.requests.waiting_count(),
             audit_events,
             log_sequence: replica.head.sequence,
         }
@@ -33,6 +35,31 @@ impl Fresh {
     /// What the store holds.
     pub fn census(&self) -> Result<Census, Error> {
         Ok(Census::of(&*self.shared.follower.read()?))
+    }
+
+    /// How the live tickets stand, with the first `count` of the assignments that end `within` some time.
+    pub async fn ticket_overview(&self, within: Period, count: usize) -> Result<TicketOverview, Error> {
+        self.read_on_blocking_thread(move |replica, snapshot| {
+            let (now, horizon) = (snapshot.now, within.after(snapshot.now));
+            let due = replica.tickets.due(horizon).map(|live| &live.record.ticket);
+            let mut expiring: Vec<_> =
+                due.filter(|it| it.expires_at.is_some_and(|end| now < end && end <= horizon)).collect();
+            expiring.sort_unstable_by_key(|ticket| (ticket.expires_at, &ticket.id));
+            let (assigned, open) = replica.tickets.assigned_and_open();
+            Ok(TicketOverview {
+                assigned,
+                open,
+                expiring: expiring.len(),
+                first_expiring: expiring.into_iter().take(count).map(|it| it.clone().seen_at(now)).collect(),
+                deferred_events: replica.deferred.events.len(),
+            })
+        })
+        .await
+    }
+
+    /// What weakens a guarantee in the store's own settings.
+    pub async fn store_warnings(&self) -> Result<Vec<String>, Error> {
+        Ok(self.shared.store.warnings().await?)
     }
 }
 

@@ -14,8 +14,9 @@ use crate::engine::ticket::listing::{dependency_map, live_tickets};
 use crate::engine::ticket::live::LiveTicket;
 use crate::engine::transaction::Transaction;
 use crate::model::{
-    ARCHIVE_PREFIX, Actor, Answers, Dependency, Error, Page, PageRequest, Scope, Table, Ticket, TicketChange,
-    TicketFilter, TicketRecord, TicketState, archive_key, list_prefix, sha256, unknown_ticket,
+    ARCHIVE_PREFIX, Actor, Answers, Dependency, Error, OwnChange, Page, PageRequest, Scope, Table, Ticket,
+    TicketChange, TicketEdit, TicketFilter, TicketRecord, TicketState, archive_key, list_prefix, sha256,
+    unknown_ticket,
 };
 use crate::store::prefix_end;
 
@@ -76,11 +77,38 @@ impl Shared {
 impl Fresh {
     /// Applies a change and answers with the ticket as it then stands, once that is durable.
     pub async fn change_ticket(&self, actor: &Actor, id: TicketId, change: TicketChange) -> Result<Ticket, Error> {
-        let revoked_from =
-            if matches!(change, TicketChange::Put(_)) { self.unmarked_revocation(&id).await? } else { None };
+        let heeds_revocation = matches!(change, TicketChange::Put(_));
+        self.change_one(actor, id, heeds_revocation, move |lifecycle, id| lifecycle.apply(id, &change)).await
+    }
+
+    /// As [`Self::change_ticket`], for a person with their own login, as far as the action's `self_service` allows.
+    /// A ticket that they neither hold nor could take is an `UnknownTicket`.
+    pub async fn change_own_ticket(
+        &self,
+        person: &ObjectRef,
+        id: TicketId,
+        change: OwnChange,
+    ) -> Result<Ticket, Error> {
+        let (actor, person) = (Actor::login(person), person.clone());
+        self.change_one(&actor, id, true, move |lifecycle, id| lifecycle.apply_own(id, &person, &change)).await
+    }
+
+    /// As [`Self::change_ticket`], for a change that rests on what someone was shown.
+    pub async fn edit_ticket(&self, actor: &Actor, id: TicketId, edit: TicketEdit) -> Result<Ticket, Error> {
+        self.change_one(actor, id, true, move |lifecycle, id| lifecycle.edit(id, &edit)).await
+    }
+
+    async fn change_one(
+        &self,
+        actor: &Actor,
+        id: TicketId,
+        heeds_revocation: bool,
+        change: impl Fn(&mut Lifecycle<'_, '_, '_>, &TicketId) -> Result<Ticket, Error> + Send + Sync + 'static,
+    ) -> Result<Ticket, Error> {
+        let revoked_from = if heeds_revocation { self.unmarked_revocation(&id).await? } else { None };
         self.change_tickets(actor, Some(&id.clone()), move |lifecycle| {
             revoked_from.iter().try_for_each(|holder| lifecycle.restore_revocation_mark(&id, holder))?;
-            lifecycle.apply(&id, &change)
+            change(lifecycle, &id)
         })
         .await
     }
@@ -113,7 +141,7 @@ impl Fresh {
             records.collect::<Result<Vec<_>, _>>().map_err(|cause| Error::unreadable("a ticket", cause))?;
         let replica = self.shared.follower.read()?;
         records.iter_mut().for_each(|record| record.update_names(replica.renames.history(), &replica.policy));
-        Ok(records.into_iter().map(|record| record.ticket).collect())
+        Ok(records.into_iter().map(|record| record.ticket.seen_at(self.now)).collect())
     }
 
     /// Tickets in the order of their ids.

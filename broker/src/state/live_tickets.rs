@@ -86,7 +86,9 @@ pub(crate) struct IndexedTickets {
     anchored: Index<(NodeId, u32)>,
     /// By each further id or account that a ticket has, such as its requester.
     mentions: Index<u32>,
-    open: Index<TicketId>,
+    /// By the action, and then by the id. That is never missing, which gives each action's range its start.
+    open: Index<(u32, Option<TicketId>)>,
+    unrouted: Index<Timestamp>,
     expired: Index<Timestamp>,
     /// By the hash of each fact. A hit is not compared, since a ticket too many only costs a walk.
     watchers: Index<u32>,
@@ -124,9 +126,14 @@ impl IndexedTickets {
         self.by_id.len()
     }
 
-    pub(crate) fn open_after<'a>(&'a self, id: Option<&str>) -> impl Iterator<Item = &'a LiveTicket> + use<'a> {
-        let after = id.and_then(|id| id.parse().ok()).map_or(Bound::Unbounded, |id| Bound::Excluded((id, Slot::MAX)));
-        self.each(self.open.0.range((after, Bound::Unbounded)).map(|(_, slot)| *slot))
+    /// How many records say `assigned`, and how many `open`.
+    pub(crate) fn assigned_and_open(&self) -> (usize, usize) {
+        (self.assigned_to.0.len(), self.open.0.len())
+    }
+
+    /// Open tickets that still wait to be routed again.
+    pub(crate) fn unrouted(&self, now: Timestamp) -> impl Iterator<Item = &LiveTicket> {
+        self.each(self.unrouted.between(now, Timestamp::MAX))
     }
 
     pub(crate) fn expired_before(&self, time: Timestamp) -> impl Iterator<Item = &LiveTicket> {
@@ -180,7 +187,9 @@ impl IndexedTickets {
             Some(record?.other_people().map(|name| hash_of(name.as_str())).chain(account))
         });
         self.mentions.replace(slot, mentioned);
-        self.open.replace(slot, in_state(TicketState::Open).map(|live| Some([live?.record.ticket.id.clone()])));
+        let open = |ticket: &Ticket| Some((hash_of(ticket.action.as_ref()?.as_str()), Some(ticket.id.clone())));
+        self.open.replace(slot, in_state(TicketState::Open).map(|live| Some(open(&live?.record.ticket))));
+        self.unrouted.replace(slot, records.map(|record| Some(record?.reroute_until)));
         let expired = in_state(TicketState::Expired);
         self.expired_for.replace(slot, expired.map(|live| live.map(holder)));
         self.expired.replace(slot, expired.map(|live| Some([live?.record.ticket.updated_at])));
@@ -238,6 +247,13 @@ impl TicketIndex for IndexedTickets {
         let (hash, object) = (hash_of(object.as_str()), object.clone());
         let found = self.each(self.on_object.between((hash, 0), (hash, u32::MAX)));
         Box::new(found.filter(move |live| live.record.ticket.object.as_ref() == Some(&object)))
+    }
+
+    fn open_of(&self, action: &ActionName, after: Option<&TicketId>) -> Tickets<'_> {
+        let (hash, action) = (hash_of(action.as_str()), action.clone());
+        let following = self.open.0.range((Bound::Excluded(((hash, after.cloned()), Slot::MAX)), Bound::Unbounded));
+        let slots = following.take_while(move |((own, _), _)| *own == hash).map(|(_, slot)| *slot);
+        Box::new(self.each(slots).filter(move |live| live.record.ticket.action.as_ref() == Some(&action)))
     }
 
     fn anchored_at(&self, nodes: &[NodeId]) -> Tickets<'_> {

@@ -12,8 +12,8 @@ use crate::engine::committed::{CommittedState, TicketIndex, UnfinishedChange};
 use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::live::{Derived, LiveTicket};
 use crate::model::{
-    ApiKeys, Chain, Deferred, Head, LargeWrite, PendingReview, PublishedKeys, RemintCount, Renames, Sessions,
-    StepSizes, StoredRetention, TicketRecord,
+    ApiKeys, Chain, Deferred, Head, LargeWrite, Outbox, PendingReview, PublishedKeys, RemintCount, Renames, Requests,
+    Sessions, StepSizes, StoredRetention, TicketRecord,
 };
 
 /// The state of the store at one place in the log.
@@ -29,6 +29,8 @@ pub(crate) struct Replica {
     pub api_keys: Arc<ApiKeys>,
     pub signing_keys: Arc<PublishedKeys>,
     pub sessions: Sessions,
+    pub requests: Requests,
+    pub outbox: Outbox,
     pub audit: Chain,
     pub audit_retention: Option<StoredRetention>,
     pub renames: Renames,
@@ -69,6 +71,8 @@ impl Replica {
             api_keys,
             signing_keys,
             sessions: &self.sessions,
+            requests: &self.requests,
+            outbox: &self.outbox,
             audit,
             audit_retention: self.audit_retention,
             step_sizes: self.step_sizes,

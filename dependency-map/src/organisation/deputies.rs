@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::absences;
 use super::seats::{Group, Seat};
-use crate::model::{Attributes, NodeId, NodeSet};
+use crate::model::{Attributes, NodeId, NodeSet, POSITION, UNIT_TYPE};
 use crate::walk::{WalkError, Walker};
 
 /// The level of the search at which someone was found.
@@ -83,6 +83,29 @@ impl Walker<'_> {
             nodes.extend([seat.position].into_iter().chain(self.templates_of(seat)?));
         }
         Ok(!self.neighbours(&nodes, &RelationName::DEPUTY, Direction::Backward)?.is_empty())
+    }
+
+    /// The person, and everyone whom a search could leave for them. It may name more. Nothing, if a template's deputy
+    /// leads to them, which could be so for anyone.
+    pub fn possible_principals(&mut self, person: NodeId) -> Result<Option<NodeSet>, WalkError> {
+        let (view, mut people, mut seen) = (self.view(), NodeSet::of(person), NodeSet::of(person));
+        let mut queue = vec![person];
+        while let Some(node) = queue.pop() {
+            let mut targets = NodeSet::of(node);
+            let seats = if view.is_a(node, POSITION) { self.seats_at(node)? } else { self.seats_of(node)? };
+            for seat in seats {
+                targets.extend([seat.position].into_iter().chain(self.templates_of(seat)?));
+            }
+            for origin in self.neighbours(&targets, &RelationName::DEPUTY, Direction::Backward)?.iter() {
+                if self.parents(origin)?.iter().any(|parent| view.is_a(parent, UNIT_TYPE)) {
+                    return Ok(None);
+                }
+                let occupants = self.neighbours(&NodeSet::of(origin), &RelationName::OCCUPIES, Direction::Backward)?;
+                people.extend(occupants.iter().chain([origin]));
+                queue.extend(occupants.iter().chain([origin]).filter(|next| seen.insert(*next)));
+            }
+        }
+        Ok(Some(people))
     }
 
     /// The people of the first level that has someone who is `accepted`: the holders, their own deputies, the holders

@@ -9,6 +9,7 @@ use serde::Deserialize;
 
 use crate::expression::Expression;
 use crate::expression::selection::Selection;
+use crate::ids::{RelationName, TypeName};
 
 /// A ticket system whose signatures and payloads are known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -60,8 +61,15 @@ pub struct Hook {
     pub action: Option<Expression>,
     /// The ticket's object, as `type:id`.
     pub object: Option<Expression>,
-    /// An account, a list of which the first counts, or null.
+    /// An account, a list of accounts, or null. Without `each_assignee`, the first counts.
     pub assignee: Option<Expression>,
+    /// Gives each assignee a ticket of their own.
+    #[serde(default)]
+    pub each_assignee: bool,
+    /// Lets a ticket be assigned to a group, whose members are then its candidates.
+    pub groups: Option<Groups>,
+    /// With `groups`: the group as `type:id`, or null, for a system that names it apart from the assignee.
+    pub group: Option<Expression>,
     /// The accounts that this event takes the ticket from.
     pub unassigned: Option<Expression>,
     /// The account that asked for the work.
@@ -70,6 +78,8 @@ pub struct Hook {
     pub context: Option<Expression>,
     /// How long an assignment lasts.
     pub ttl: Option<Expression>,
+    /// When access begins, as an RFC 3339 time, or null.
+    pub starts_at: Option<Expression>,
     /// The process that the ticket is part of.
     pub process: Option<Expression>,
     /// Its task in that process.
@@ -78,6 +88,23 @@ pub struct Hook {
     pub case: Option<Expression>,
     /// How a closed ticket ended.
     pub outcome: Option<Expression>,
+}
+
+/// What a hook takes for a group.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Groups {
+    /// The type of the objects that are groups.
+    #[serde(rename = "type")]
+    pub kind: TypeName,
+    /// Leads from a member to the group, also through other groups. The default is `member`.
+    #[serde(default = "default_membership")]
+    pub relation: RelationName,
+}
+
+fn default_membership() -> RelationName {
+    RelationName::MEMBER
 }
 
 impl Hook {
@@ -109,6 +136,8 @@ impl Hook {
             ("requester", false, &mut self.requester),
             ("context", false, &mut self.context),
             ("ttl", false, &mut self.ttl),
+            ("group", false, &mut self.group),
+            ("starts_at", false, &mut self.starts_at),
             ("process", false, &mut self.process),
             ("task", false, &mut self.task),
             ("case", false, &mut self.case),

@@ -1,5 +1,7 @@
 //! The policy as it is written. The doc comments here become the descriptions in its JSON Schema.
 
+use std::collections::BTreeSet;
+
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -8,11 +10,14 @@ use super::role_view::{Database, RoleView};
 use crate::expression::Expression;
 use crate::hook::Hook;
 use crate::ids::{ActionName, Label, Operation, RelationName, RoleName, TypeName};
+use crate::link::LinkTemplate;
 use crate::login::LoginProvider;
+use crate::notice::Notices;
 use crate::path::Path;
 use crate::period::Period;
 use crate::process::Process;
 use crate::query::Query;
+use crate::request::{ConsoleAccess, RequestRules, Verb};
 use crate::route::Route;
 
 const DEFAULT_TTL: Period = Period::hours(8);
@@ -62,6 +67,12 @@ pub(crate) struct Document {
     /// Webhooks, each at `/v1/hooks/NAME`.
     #[serde(default)]
     pub hooks: IndexMap<Label, Hook>,
+    /// Who is told what.
+    #[serde(default)]
+    pub notices: Notices,
+    /// Who may use the console with their own login.
+    #[serde(default)]
+    pub console: ConsoleAccess,
 }
 
 /// A kind of object.
@@ -228,6 +239,18 @@ pub struct Action {
     /// The actions that a user can go on to from this one.
     #[serde(default)]
     pub next: Vec<ActionName>,
+    /// What people see in place of the action's name.
+    pub title: Option<String>,
+    /// Where the work is done. `{id}` stands for the id of the ticket's object, and `{ticket}` for the ticket's.
+    pub link: Option<LinkTemplate>,
+    /// What people may do to such tickets with their own login. By default, nothing.
+    #[serde(default)]
+    pub self_service: BTreeSet<Verb>,
+    /// Lets people ask for such a ticket.
+    pub request: Option<RequestRules>,
+    /// Routes an `auto` ticket again when its holder is no longer eligible or is removed.
+    #[serde(default)]
+    pub reroute: bool,
 }
 
 fn default_max_ttl() -> Period {
@@ -242,7 +265,7 @@ impl Action {
     }
 }
 
-/// Who may hold an action's tickets.
+/// Who may hold an action's tickets, ask for them or approve them.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]

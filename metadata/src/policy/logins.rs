@@ -91,10 +91,7 @@ impl Validator<'_> {
                 "`session_ttl` may be at most 30d",
             ),
         ];
-        mistakes
-            .into_iter()
-            .filter(|(applies, _)| *applies)
-            .for_each(|(_, message)| self.refuse(place.clone(), message));
+        self.refuse_each(place, mistakes);
         match &subject.kind {
             Some(kind) => _ = self.check_type_name(kind, place.key("subject").key("type")),
             None if subject.accounts.is_none() && !self.policy.has_type("user") => {

@@ -3,6 +3,7 @@
 mod admission;
 mod document;
 mod logins;
+mod people;
 mod problem;
 mod role_view;
 mod routes;
@@ -191,8 +192,9 @@ impl Policy {
         let (old, new) = (&self.written, &next.written);
         // The order of roles settles ties in precedence, and `==` ignores it.
         let text = Value::to_string;
-        // Types, roles and the other shared sections can bear on any action. Routes, hooks and logins bear on none.
-        let is_shared = |section: &&String| !["actions", "routes", "hooks", "logins"].contains(&section.as_str());
+        // Types, roles and the other shared sections can bear on any action. These bear on none.
+        let apart = ["actions", "routes", "hooks", "logins", "notices", "console"];
+        let is_shared = |section: &&String| !apart.contains(&section.as_str());
         let sections = [old, new].into_iter().filter_map(Value::as_object).flat_map(|sections| sections.keys());
         let all = sections.filter(is_shared).any(|section| text(&old[section]) != text(&new[section]));
         let differs =

@@ -174,3 +174,32 @@ fn an_operation_is_checked_after_its_type() {
     assert_eq!(nearest("product", "edti").as_deref(), Some("edit"));
     assert_eq!(nearest("prodcut", "edti").as_deref(), Some("product"));
 }
+
+#[test]
+fn requests_the_console_and_notices_are_checked() {
+    let request = |rules: &str| VALID.replace("    assignees: {roles: [owner]}", &format!("    request: {rules}"));
+    let channel = |channel: &str| format!("{VALID}notices: {{channels: {{c: {channel}}}}}");
+    let email = |more: &str| channel(&format!("{{email: {{host: mail.example, from: a@example.com, {more}}}}}"));
+    for (text, cause) in [
+        (request("{}"), "everyone would get this"),
+        (request("{by: {roles: [ownr]}}"), "did you mean `owner`"),
+        (request("{approvers: {}}"), "`approvers` needs either"),
+        (request("{approvers: {roles: [owner]}, count: 0}"), "1 to 10"),
+        (request("{by: {roles: [owner]}, count: 2}"), "needs `approvers`"),
+        (request("{by: {roles: [owner]}, emergency: {ttl: 1h}}"), "who review it"),
+        (request("{approvers: {roles: [owner]}, emergency: {ttl: 15d}}"), "longer than `max_ttl`"),
+        (request("{approvers: {roles: [owner]}}\n    only_in_process: true"), "cannot be asked for"),
+        (format!("{VALID}console: {{roles: {{owner: [tickets]}}}}"), "needs an `object`"),
+        (format!("{VALID}console: {{object: 'unit:1', roles: {{owner: [admin]}}}}"), "`admin`"),
+        (format!("{VALID}notices: {{site: 'https://nowhere.example'}}"), "among a login's `sites`"),
+        (channel("{}"), "one of `email`"),
+        (channel("{actions: [reveiw], slack: {url: {env: URL}}}"), "did you mean `review`"),
+        (channel("{webhook: {url: 'https://me:pw@app.example/', secret: {env: S}}}"), "without a user"),
+        (email("username: me"), "go together"),
+        (email("username: me, password: {env: P}, security: none"), "needs `starttls`"),
+        (email("to: [nobody]"), "e-mail addresses"),
+    ] {
+        let problem = Policy::parse(&text).unwrap_err().to_string();
+        assert!(problem.contains(cause), "{cause}: {problem}");
+    }
+}

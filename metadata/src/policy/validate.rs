@@ -1,8 +1,9 @@
 //! Checks that everything a policy names exists, and that its parts fit together.
 
 use super::problem::{DocumentPath, Fault, MAX_PROBLEMS};
-use super::{Action, Grant, HoldingRule, Policy, RuleTime, look_up};
+use super::{Action, Assignees, Grant, HoldingRule, Policy, RuleTime, look_up};
 use crate::expression::Expression;
+use crate::hook::Groups;
 use crate::ids::{Operation, RoleName, TypeName};
 use crate::path::{Path, Step};
 use crate::period::Period;
@@ -33,6 +34,9 @@ pub(super) const REQUIRED_CHECKS: &[Check] = &[
     |validator| validator.check_role_views(),
     |validator| validator.check_self_service(),
     |validator| validator.check_processes(),
+    |validator| validator.check_requests(),
+    |validator| validator.check_console(),
+    |validator| validator.check_notices(),
 ];
 
 pub(super) fn faults(policy: &Policy, checks: &[Check]) -> Vec<Fault> {
@@ -54,6 +58,12 @@ impl Validator<'_> {
 
     pub(crate) fn refuse(&mut self, place: DocumentPath, message: impl ToString) {
         self.faults.push(place.fault(message));
+    }
+
+    /// Each mistake comes with whether it was made.
+    pub(super) fn refuse_each<const N: usize>(&mut self, place: &DocumentPath, mistakes: [(bool, &str); N]) {
+        let made = mistakes.into_iter().filter(|(applies, _)| *applies);
+        made.for_each(|(_, message)| self.refuse(place.clone(), message));
     }
 
     /// Takes a closure because looking for the nearest name is slow, and pointless once the report is full.
@@ -155,10 +165,7 @@ impl Validator<'_> {
             (rule.deputies && rule.query.is_none(), "`deputies` needs a `query`"),
             (rule.sql_role.is_some() && rule.sql.is_none(), "`sql_role` needs `sql`"),
         ];
-        mistakes
-            .into_iter()
-            .filter(|(applies, _)| *applies)
-            .for_each(|(_, message)| self.refuse(place.clone(), message));
+        self.refuse_each(place, mistakes);
         self.check_condition(rule.when.as_ref(), RULE_VARIABLES, place.key("when"));
     }
 
@@ -187,6 +194,14 @@ impl Validator<'_> {
         }
     }
 
+    pub(super) fn check_people(&mut self, people: Option<&Assignees>, owner: &DocumentPath, key: &str) {
+        let Some(Assignees { roles, query }) = people else { return };
+        self.check_role_names(roles, &owner.key(key).key("roles"));
+        if roles.is_empty() == query.is_none() {
+            self.refuse(owner.key(key), format!("`{key}` needs either `roles` or `query`"));
+        }
+    }
+
     fn check_actions(&mut self) {
         for (name, action) in self.policy.actions() {
             self.check_action(action, &DocumentPath::root("actions").key(name));
@@ -199,13 +214,7 @@ impl Validator<'_> {
             self.refuse(place.key("ttl"), format!("`ttl` is longer than `max_ttl`, which is {}", action.max_ttl));
         }
         self.check_grants(&action.grants, ACTION_GRANT_VARIABLES, place);
-        if let Some(assignees) = &action.assignees {
-            let place = place.key("assignees");
-            self.check_role_names(&assignees.roles, &place.key("roles"));
-            if assignees.roles.is_empty() == assignees.query.is_none() {
-                self.refuse(place, "`assignees` needs either `roles` or `query`");
-            }
-        }
+        self.check_people(action.assignees.as_ref(), place, "assignees");
         for (name, view) in &action.views {
             self.check_role_names(&view.roles, &place.key("views").key(name).key("roles"));
         }
@@ -252,6 +261,12 @@ impl Validator<'_> {
         let policy = self.policy;
         for (name, hook) in policy.hooks() {
             let place = DocumentPath::root("hooks").key(name);
+            if let Some(Groups { kind, relation }) = &hook.groups {
+                self.check_type_name(kind, place.key("groups").key("type"));
+                self.resolve_name(place.key("groups").key("relation"), || policy.check_relation(relation.as_str()));
+            } else if hook.group.is_some() {
+                self.refuse(place.key("group"), "`group` needs `groups`, which says what a group is");
+            }
             for (key, is_required, expression) in hook.clone().expressions() {
                 let Some(expression) = expression else {
                     if is_required {

@@ -17,8 +17,10 @@ use crate::cli::Failure;
 use crate::http::SitePage;
 
 const CLIENT: &str = "hallpass";
+const API: &str = "demo-api";
 const TOKEN_SECONDS: i64 = 900;
 
+#[derive(Clone)]
 pub(super) struct DemoProvider {
     issuer: String,
     sites: Vec<String>,
@@ -52,7 +54,7 @@ impl DemoProvider {
 
     /// Its entry in a policy's `logins`.
     pub(super) fn login(&self) -> Value {
-        json!({"issuer": self.issuer, "client": {"id": CLIENT, "sites": self.sites}})
+        json!({"issuer": self.issuer, "audiences": [API], "client": {"id": CLIENT, "sites": self.sites}})
     }
 
     pub(super) fn start(self, listener: TcpListener) -> Result<Server, Failure> {
@@ -74,11 +76,21 @@ impl DemoProvider {
         Ok(server.workers(1).disable_signals().listen(listener)?.run())
     }
 
+    fn sign(&self, person: &str, mut claims: Value) -> Result<String, Failure> {
+        let now = jiff::Timestamp::now().as_second();
+        (claims["iss"], claims["sub"]) = (json!(self.issuer), json!(person));
+        (claims["iat"], claims["exp"]) = (json!(now), json!(now + TOKEN_SECONDS));
+        Ok(jsonwebtoken::encode(&Header::new(Algorithm::ES256), &claims, &self.key)?)
+    }
+
+    /// A bearer token for the API.
+    pub(super) fn login_of(&self, person: &str) -> Result<String, Failure> {
+        self.sign(person, json!({"aud": API}))
+    }
+
     /// The code is the ID token itself, so nothing has to be remembered.
     fn link(&self, request: &Authorization, person: &str) -> Option<String> {
-        let now = jiff::Timestamp::now().as_second();
-        let claims = json!({"iss": self.issuer, "aud": CLIENT, "sub": person, "nonce": request.nonce, "iat": now, "exp": now + TOKEN_SECONDS});
-        let token = jsonwebtoken::encode(&Header::new(Algorithm::ES256), &claims, &self.key).ok()?;
+        let token = self.sign(person, json!({"aud": CLIENT, "nonce": request.nonce})).ok()?;
         Url::parse_with_params(&request.redirect_uri, [("code", &token), ("state", &request.state)])
             .ok()
             .map(Into::into)

@@ -48,8 +48,9 @@ pub(super) fn people() -> Result<Vec<(String, String)>, Failure> {
     Ok(users.map(|(id, attributes)| (id.into(), attributes["name"].as_str().unwrap_or(id).into())).collect())
 }
 
-pub(super) fn load(client: &Client, login: Value) -> Result<(), Failure> {
-    let mut showcase: Showcase = serde_saphyr::from_str(SHOWCASE)?;
+/// The policy and the graph, without any ticket.
+pub(super) fn load_company(client: &Client, login: Value, site_url: &str) -> Result<(), Failure> {
+    let mut showcase: Showcase = serde_saphyr::from_str(&SHOWCASE.replace("SITE", site_url))?;
     let mut policy: Value = serde_saphyr::from_str(POLICY)?;
     merge(&mut policy, showcase.policy);
     policy["logins"] = json!({"demo": login});
@@ -64,16 +65,24 @@ pub(super) fn load(client: &Client, login: Value) -> Result<(), Failure> {
     let relations: Vec<_> = plain.chain(showcase.limited_relations).collect();
     client.call::<Value>(Method::POST, "/v1/graph", &json!({"objects": objects, "relations": relations}))?;
 
-    for (method, path, body) in showcase.requests {
+    Ok(())
+}
+
+pub(super) fn load(client: &Client, login: Value, site_url: &str) -> Result<(), Failure> {
+    load_company(client, login, site_url)?;
+    for (method, path, body) in serde_saphyr::from_str::<Showcase>(SHOWCASE)?.requests {
         client.call::<Value>(method.parse()?, &path, &body)?;
     }
     Ok(())
 }
 
-pub(super) fn print_sign_in(url: &str, key: &str, out: &mut impl Write) -> std::io::Result<()> {
+pub(super) fn print_sign_in(url: &str, site_url: &str, key: &str, out: &mut impl Write) -> std::io::Result<()> {
     writeln!(out, "Hallpass is running with a made-up company.\n")?;
     writeln!(out, "  Console       {url}/console")?;
     writeln!(out, "  Sign in with  {key}")?;
-    writeln!(out, "  Be one of its people at {url}/_hallpass/\n")?;
+    writeln!(out, "\nTo see someone ask for access:\n")?;
+    writeln!(out, "  1. Open {site_url}/deals/1001 as Omar. He is denied, and asks.")?;
+    writeln!(out, "  2. Open {url}/_hallpass/work as Jonas, and approve.")?;
+    writeln!(out, "  3. As Omar, go on to the deal. Complete the ticket under My work, and try again.\n")?;
     writeln!(out, "The key works for the API too. Ctrl-C stops the server and deletes its data.")
 }

@@ -1,4 +1,4 @@
-# All of it is made up. It is added to the sales example.
+# All of it is made up. It is added to the sales example. SITE stands for the address of the demo's web site.
 policy:
   types:
     position: {}
@@ -19,7 +19,26 @@ policy:
     accountant:
       authority: 1
       held_by: [{query: Accountant(Finance)}]
+  self_service: {absence: true, deputies: true}
+  console:
+    roles: {controller: [tickets, audit, decide]}
+  routes:
+    - {method: GET, path: /, allow: signed_in}
   actions:
+    evaluate_deal:
+      link: SITE/deals/{id}
+      self_service: [claim, complete, release, renew, delegate]
+    review_deal:
+      title: Look at a deal
+      object: sales_deal
+      ttl: 1h
+      max_ttl: 8h
+      link: SITE/deals/{id}
+      self_service: [complete]
+      request: {by: {roles: [seller]}, approvers: {roles: [manager]}, emergency: {ttl: 15m}}
+      grants:
+        - {type: sales_deal, operations: [retrieve]}
+        - {type: product, operations: [display], path: line_item}
     propose_discount:
       object: sales_deal
       ttl: 8h
@@ -29,6 +48,8 @@ policy:
     approve_discount:
       object: sales_deal
       ttl: 24h
+      link: SITE/deals/{id}
+      self_service: [complete, delegate]
       grants:
         - {type: sales_deal, operations: [retrieve, approve]}
         - {type: customer, operations: [access], path: buyer}

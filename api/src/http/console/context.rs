@@ -2,18 +2,21 @@
 
 use actix_web::http::{Method, header};
 use actix_web::{HttpRequest, HttpResponse};
-use hallpass_broker::{Actor, Fresh, Scope, SignIn};
+use hallpass_broker::{Actor, Fresh, Scope};
 
-use super::fields::Fields;
-use super::html::{HtmlPage, MenuSection, redirect};
+use super::html::{HtmlPage, MenuSection};
+use super::visitor::Visitor;
 use super::{cookies, links, pages};
 use crate::http::endpoint::{Endpoint, HttpResult, Incoming, route};
+use crate::http::fields::Fields;
+use crate::http::html::redirect;
 
 /// A request by someone who is signed in.
 pub(super) struct PageContext {
     pub request: HttpRequest,
     pub fresh: Fresh,
-    pub sign_in: SignIn,
+    pub visitor: Visitor,
+    secret: String,
     /// The form of a `POST`, and otherwise the query.
     pub fields: Fields,
     /// For the forms on the page.
@@ -35,28 +38,32 @@ impl From<HtmlPage> for Reply {
 impl PageContext {
     /// Nothing if nobody is signed in. The barrier comes after the body, however slowly that arrives.
     pub(super) async fn authenticate(incoming: &mut Incoming) -> HttpResult<Option<Self>> {
-        let request = incoming.request.clone();
-        let Some(secret) = cookies::read(&request, cookies::SIGN_IN) else { return Ok(None) };
-        let is_form = request.method() == Method::POST;
-        let fields = match is_form {
-            true => Fields::parse(&incoming.bytes().await?),
-            false => Fields::parse(request.query_string().as_bytes()),
-        };
+        let (request, fields) = (incoming.request.clone(), Fields::read(incoming).await?);
         let fresh = incoming.worker.broker.fresh().await?;
-        let Some(sign_in) = fresh.signed_in(&secret).await? else { return Ok(None) };
-        if is_form {
-            cookies::check_form(incoming, cookies::SIGN_IN, &fields)?;
+        let found =
+            Visitor::find(incoming, &fresh).await?.filter(|(visitor, _)| visitor.actor(pages::ANY_SCOPE).is_ok());
+        let Some((visitor, secret)) = found else { return Ok(None) };
+        if request.method() == Method::POST {
+            cookies::check_form(incoming, Some(&secret), &fields)?;
         }
-        Ok(Some(Self { request, fresh, sign_in, fields, form_token: cookies::form_token(&secret) }))
+        Ok(Some(Self { request, fresh, visitor, fields, form_token: cookies::form_token(&secret), secret }))
+    }
+
+    /// On every broker.
+    pub(super) async fn sign_out(&self) -> HttpResult<()> {
+        match &self.visitor {
+            Visitor::Key(sign_in) => Ok(sign_in.end().await?),
+            Visitor::Person(..) => Ok(self.fresh.end_session(&self.secret).await?),
+        }
     }
 
     pub(super) fn has_scope(&self, any_of: &[Scope]) -> bool {
-        self.sign_in.authorise(any_of).is_ok()
+        self.actor(any_of).is_ok()
     }
 
-    /// The key as the audit trail names it, if it has one of the scopes.
+    /// The visitor as the audit trail names them, if they have one of the scopes.
     pub(super) fn actor(&self, any_of: &[Scope]) -> HttpResult<Actor> {
-        Ok(self.sign_in.authorise(any_of)?.actor().clone())
+        self.visitor.actor(any_of)
     }
 
     pub(super) fn menu(&self) -> impl Iterator<Item = &'static MenuSection> {

@@ -10,8 +10,8 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use hallpass_broker::{ErrorKind, SignIn};
 use jiff::Timestamp;
 
-use super::fields::Fields;
 use crate::http::endpoint::{HttpResult, Incoming};
+use crate::http::fields::Fields;
 use crate::http::problem::Problem;
 
 /// Holds the secret of a sign-in.
@@ -61,10 +61,10 @@ fn is_same_origin(Incoming { request, worker, .. }: &Incoming) -> bool {
 }
 
 /// A neighbouring subdomain or port can plant a cookie whose token it knows, so the browser's word counts too.
-pub(super) fn check_form(incoming: &Incoming, cookie_name: &str, form: &Fields) -> HttpResult<()> {
+pub(super) fn check_form(incoming: &Incoming, cookie: Option<&str>, form: &Fields) -> HttpResult<()> {
     // The token is derived from the cookie, so nothing is stored for a form, and any broker can check it.
-    let has_token = read(&incoming.request, cookie_name).is_some_and(|cookie| {
-        constant_time::verify_slices_are_equal(form_token(&cookie).as_bytes(), form.text("csrf").as_bytes()).is_ok()
+    let has_token = cookie.is_some_and(|cookie| {
+        constant_time::verify_slices_are_equal(form_token(cookie).as_bytes(), form.text("csrf").as_bytes()).is_ok()
     });
     if is_same_origin(incoming) && has_token {
         return Ok(());

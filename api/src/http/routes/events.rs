@@ -7,7 +7,7 @@ use actix_web::HttpResponse;
 use actix_web::http::header::{self, HeaderName};
 use actix_web::http::{Method, StatusCode};
 use actix_web::web::Bytes;
-use hallpass_broker::{AuditExcerpt, Error, EventKind, FeedExcerpts, FeedPosition, Scope};
+use hallpass_broker::{AuditExcerpt, Error, FeedExcerpts, FeedPosition, Scope};
 use hallpass_metadata::{ObjectRef, TicketId};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -47,8 +47,7 @@ struct Filter {
 impl Filter {
     fn accepts(&self, line: &AuditExcerpt) -> bool {
         let event = &line.entry.event;
-        event.ticket.is_some()
-            && event.kind != EventKind::Refused
+        event.changes_ticket()
             && (self.ticket.is_none() || self.ticket == event.ticket)
             && (self.subject.is_none() || self.subject == event.subject || self.subject == event.previous_subject)
     }

@@ -34,13 +34,13 @@ async fn ready(incoming: Incoming) -> HttpResult<HttpResponse> {
 /// An outage is when metrics matter most, so then a key that was good at the last look will do.
 async fn metrics(Incoming { request, worker, spec, .. }: Incoming) -> HttpResult<HttpResponse> {
     let key = bearer(&request).unwrap_or_default();
-    let census = match worker.broker.fresh().await {
-        Ok(fresh) => fresh.authenticate(key, spec.scopes).map(|_| fresh.census().ok())?,
+    let state = match worker.broker.fresh().await {
+        Ok(fresh) => fresh.authenticate(key, spec.scopes).map(|_| fresh.census().ok().zip(fresh.channels().ok()))?,
         Err(_) if worker.broker.recognises(key, spec.scopes) => None,
         Err(error) => return Err(error.into()),
     };
     let dropped = worker.settings.decision_log.as_ref().map_or(0, DecisionLog::dropped);
     let text =
-        worker.metrics.shared.render(census, dropped).map_err(|cause| ErrorKind::StoreUnavailable.because(cause))?;
+        worker.metrics.shared.render(state, dropped).map_err(|cause| ErrorKind::StoreUnavailable.because(cause))?;
     Ok(HttpResponse::Ok().content_type(prometheus::TEXT_FORMAT).body(text))
 }

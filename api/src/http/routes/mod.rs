@@ -11,8 +11,11 @@ mod health;
 mod integration;
 mod keys;
 mod logins;
+mod me;
+mod notices;
 mod oauth;
 mod policy_diff;
+mod requests;
 mod subjects;
 mod tickets;
 
@@ -27,6 +30,9 @@ pub(super) fn all() -> Vec<Endpoint> {
         gateway::routes,
         tickets::routes,
         subjects::routes,
+        me::routes,
+        requests::routes,
+        notices::routes,
         catalog::routes,
         keys::routes,
         logins::routes,
@@ -40,6 +46,7 @@ pub(super) fn all() -> Vec<Endpoint> {
         policy_diff::routes,
         super::console::routes,
         super::site::routes,
+        super::work::routes,
     ];
     groups.into_iter().flat_map(|routes| routes()).collect()
 }

@@ -80,7 +80,9 @@ const fn classify(kind: ErrorKind) -> Option<ErrorClass> {
         | AlreadyAssigned | ChangedMeanwhile | StoreNotEmpty | ImplausibleList | InvalidPayload | NotAllowed
         | InvalidQuery | UnknownProcess | UnknownTask | UnknownOutcome | InvalidTask | InvalidPolicy
         | InvalidRelation | UnknownAction | UnknownObject | UnknownSubject | UnknownType | UnknownRelation
-        | WrongObjectType | TtlTooLong | Cycle | LimitExceeded | TokenTooLarge => ErrorClass::InvalidRequest,
+        | WrongObjectType | TtlTooLong | Cycle | LimitExceeded | TokenTooLarge | AlreadyDecided => {
+            ErrorClass::InvalidRequest
+        }
         _ => return None,
     })
 }

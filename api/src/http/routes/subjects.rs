@@ -1,17 +1,14 @@
-//! Questions about people: what they may do, who should get work, and what they set for themselves.
+//! Questions about people: what they may do, and who should get work.
 
-use actix_web::HttpResponse;
 use actix_web::http::Method;
 use hallpass_broker::{
-    Candidates, ErrorKind, InboxItem, Menu, MenuRequest, Page, Permission, Presence, QueryAnswer, QueryRequest,
-    RouteRequest, Scope,
+    Candidates, InboxItem, Menu, MenuRequest, Page, Permission, QueryAnswer, QueryRequest, RouteRequest, Scope,
 };
 use hallpass_metadata::ObjectRef;
 
 use super::list_query;
-use crate::http::api_doc::Credential;
 use crate::http::body::Json;
-use crate::http::endpoint::{ApiCall, Endpoint, HttpResult, Incoming, NoQuery, bearer, parse_body, route};
+use crate::http::endpoint::{ApiCall, Endpoint, HttpResult, NoQuery, bearer, route};
 
 const READ: &[Scope] = &[Scope::Decide, Scope::Tickets, Scope::Audit];
 
@@ -26,15 +23,6 @@ pub(super) fn routes() -> Vec<Endpoint> {
             .with_api_key(READ, menu),
         route(Method::POST, "/v1/query", "Find people by description")
             .with_api_key(&[Scope::Decide, Scope::Tickets, Scope::Graph], query),
-        route(Method::GET, "/v1/me", "Read your own absences and deputies")
-            .with_handler(presence)
-            .requires(Credential::UserToken)
-            .returns::<Presence>(),
-        route(Method::PUT, "/v1/me", "Set your own absences and deputies")
-            .with_handler(presence)
-            .requires(Credential::UserToken)
-            .accepts::<NoQuery, Json<Presence>>()
-            .returns::<Presence>(),
     ]
 }
 
@@ -65,18 +53,4 @@ async fn query(call: ApiCall, _: NoQuery, Json(request): Json<QueryRequest>) -> 
         call.fresh.authenticate(bearer(&call.request).unwrap_or_default(), &[Scope::Graph])?;
     }
     Ok(call.fresh.query(request).await?)
-}
-
-/// The credential is the user's own JWT. A ticket token would let one task's back end redirect all their work.
-async fn presence(mut incoming: Incoming) -> HttpResult<HttpResponse> {
-    // The body comes first, so that a slow one cannot keep an old check of the login in use.
-    let bytes = incoming.bytes().await?;
-    let token =
-        bearer(&incoming.request).ok_or_else(|| ErrorKind::Unauthorized.because("send your own login token"))?;
-    let (person, fresh) = incoming.worker.log_in(token).await?;
-    let presence = match *incoming.request.method() {
-        Method::PUT => fresh.set_presence(&person, parse_body::<Json<Presence>>(bytes).await?.0).await?,
-        _ => fresh.presence(&person).await?,
-    };
-    Ok(HttpResponse::Ok().json(presence))
 }

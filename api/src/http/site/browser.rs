@@ -1,10 +1,12 @@
 //! What a browser's headers say about a request.
 
 use actix_web::HttpRequest;
+use actix_web::http::StatusCode;
 use actix_web::http::header::{self, HeaderName};
 use hallpass_metadata::Site;
 
-use crate::http::endpoint::{bearer, single_header};
+use crate::http::endpoint::{HttpResult, bearer, single_header};
+use crate::http::problem::Problem;
 
 const FETCH_MODE: HeaderName = HeaderName::from_static("sec-fetch-mode");
 const FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
@@ -33,5 +35,13 @@ pub(in crate::http) fn is_from(request: &HttpRequest, site: &Site) -> bool {
         None if has(FETCH_SITE) => single_header(request, &FETCH_SITE) == Some("same-origin"),
         None => single_header(request, &header::REFERER)
             .is_some_and(|page| page.strip_prefix(site.as_str()).is_some_and(|path| path.starts_with('/'))),
+    }
+}
+
+/// For a request with a session's cookie that would change something.
+pub(in crate::http) fn check_origin(request: &HttpRequest, site: &Site) -> HttpResult<()> {
+    match is_from(request, site) {
+        true => Ok(()),
+        false => Err(Problem::new(StatusCode::FORBIDDEN, "foreign_origin", "this form comes from another site")),
     }
 }

@@ -17,7 +17,7 @@ use tokio::sync::Semaphore;
 use crate::http::endpoint::HttpResult;
 use crate::http::login::Endpoints;
 use crate::http::login::provider::{quoted, refused, unavailable};
-use crate::http::outbound::{FetchError, describe, provider_client, read_body};
+use crate::http::outbound::{FetchError, client_without_redirects, describe, read_body};
 
 const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Anyone can make up a callback, and each is a request to the provider.
@@ -112,7 +112,7 @@ impl CodeFlow {
 async fn send(request: oauth2::HttpRequest) -> Result<oauth2::HttpResponse, FetchError> {
     let (head, body) = request.into_parts();
     let url = head.uri.to_string();
-    let request = provider_client(&url)?.request(head.method, &url).headers(head.headers).body(body);
+    let request = client_without_redirects(&url)?.request(head.method, &url).headers(head.headers).body(body);
     let response = request.timeout(EXCHANGE_TIMEOUT).send().await.map_err(describe)?;
     let (status, headers) = (response.status(), response.headers().clone());
     let mut fields: JsonMap =

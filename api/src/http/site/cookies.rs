@@ -38,7 +38,7 @@ pub(super) fn own(request: &HttpRequest) -> impl Iterator<Item = (&str, &str)> {
     pairs(request).filter(|pair| is_own(pair)).filter_map(|pair| str::from_utf8(pair).ok()?.split_once('='))
 }
 
-pub(super) fn secrets<'a>(request: &'a HttpRequest, site: &Site) -> impl Iterator<Item = &'a str> + use<'a> {
+pub(in crate::http) fn secrets<'a>(request: &'a HttpRequest, site: &Site) -> impl Iterator<Item = &'a str> + use<'a> {
     let wanted = session_name(site);
     own(request).filter(move |(name, _)| *name == wanted).map(|(_, secret)| secret).take(MAX_SECRETS_TRIED)
 }

@@ -11,14 +11,14 @@ mod sign_out;
 
 use std::sync::Arc;
 
-use actix_web::HttpResponse;
 use actix_web::http::{Method, header};
+use actix_web::{HttpRequest, HttpResponse};
 use hallpass_broker::{ErrorKind, Fresh};
 use hallpass_metadata::{Policy, Site};
 
 pub(crate) use self::page::SitePage;
-pub(super) use self::page::denial;
-pub(super) use self::sign_in::sign_in_url;
+pub(super) use self::page::{denial, failure};
+pub(super) use self::sign_in::{return_path, sign_in_url};
 use super::endpoint::{Endpoint, HttpResult, Incoming, route, single_header};
 
 const MAX_FORM_BYTES: usize = 64 * 1024;
@@ -44,24 +44,25 @@ struct Visit {
     site: Site,
 }
 
+/// The site that a request for one of Hallpass's own paths was sent to.
+pub(super) fn site_of(request: &HttpRequest, policy: &Policy) -> HttpResult<Site> {
+    let host = single_header(request, &header::HOST).or(request.uri().host());
+    let site = host.and_then(|host| policy.site_at(host)).cloned();
+    Ok(site.ok_or_else(|| ErrorKind::NotFound.because("no login has this host and port among its `sites`"))?)
+}
+
 impl Visit {
     async fn of(incoming: Incoming) -> HttpResult<Self> {
-        let (fresh, request) = (incoming.worker.broker.fresh().await?, &incoming.request);
-        let (policy, host) = (fresh.policy()?, single_header(request, &header::HOST).or(request.uri().host()));
-        let site = host.and_then(|host| policy.site_at(host)).cloned();
-        let site =
-            site.ok_or_else(|| ErrorKind::NotFound.because("no login has this host and port among its `sites`"))?;
-        Ok(Self { incoming, fresh, policy, site })
+        let fresh = incoming.worker.broker.fresh().await?;
+        let policy = fresh.policy()?;
+        Ok(Self { site: site_of(&incoming.request, &policy)?, incoming, fresh, policy })
     }
 
     /// The first value of a query parameter.
-    fn parameter(&self, name: &str) -> Option<String> {
-        field(self.incoming.request.query_string().as_bytes(), name)
+    fn parameter(&self, wanted: &str) -> Option<String> {
+        let mut all = url::form_urlencoded::parse(self.incoming.request.query_string().as_bytes());
+        all.find(|(name, _)| name == wanted).map(|(_, value)| value.into_owned())
     }
-}
-
-fn field(encoded: &[u8], wanted: &str) -> Option<String> {
-    url::form_urlencoded::parse(encoded).find(|(name, _)| name == wanted).map(|(_, value)| value.into_owned())
 }
 
 /// A route whose errors are pages too.

@@ -8,6 +8,7 @@ use hallpass_metadata::{HttpRequest, ObjectRef, Policy};
 use crate::http::decision_log::RequestLine;
 use crate::http::problem::Problem;
 use crate::http::request_id::RequestId;
+use crate::http::work;
 
 /// The style is in the page, which a gateway relays without anything that it links to.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
@@ -19,6 +20,8 @@ pub(crate) struct SitePage {
     pub text: String,
     /// Each with its label.
     pub facts: Vec<(&'static str, String)>,
+    /// The links that are most likely wanted.
+    pub offers: Vec<(String, String)>,
     /// Each text with its URL.
     pub links: Vec<(String, String)>,
     pub offers_sign_out: bool,
@@ -47,7 +50,7 @@ impl SitePage {
     }
 }
 
-/// It is made of the request and its route alone, so it is the same whether or not the object exists.
+/// It is the same whether or not the object exists. Only its offers differ, for someone who may ask for that object.
 pub(in crate::http) fn denial(
     policy: &Policy,
     request: &HttpRequest<'_>,
@@ -69,24 +72,20 @@ pub(in crate::http) fn denial(
     ];
     SitePage {
         facts: facts.into_iter().filter_map(|(label, text)| Some((label, text?))).collect(),
-        links: vec![("Home page".into(), "/".into())],
+        links: [("My work", work::HOME), ("Home page", "/")].map(|(text, url)| (text.into(), url.into())).into(),
         offers_sign_out: subject.is_some(),
         ..SitePage::new("Not allowed", text)
     }
 }
 
 /// Why a token was refused is for the log, since the person can do nothing about it.
-pub(super) fn failure(problem: &Problem, request_id: &RequestId) -> HttpResponse {
+pub(in crate::http) fn failure(problem: &Problem, request_id: &RequestId) -> HttpResponse {
     let (status, text) = match (problem.status, problem.code) {
         (_, "invalid_token" | "not_eligible") => {
             (403, "Your account cannot sign in here. Give the request id to whoever runs this site.".into())
         }
         (500.., _) => (503, "Signing in and out does not work right now. Try again in a moment.".into()),
-        (status, _) => {
-            let mut text = format!("{}.", problem.detail);
-            text.get_mut(..1).into_iter().for_each(str::make_ascii_uppercase);
-            (status, text)
-        }
+        (status, _) => (status, problem.sentence()),
     };
     let page = SitePage { links: vec![("Start again".into(), "/".into())], ..SitePage::new("That did not work", text) };
     page.with_request_id(request_id)

@@ -25,7 +25,7 @@ const MAX_ATTEMPT_BYTES: usize = 6_000;
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'&').add(b'+').add(b'#').add(b'"').add(b'\\');
 
 /// Only a path counts, and it is put behind the site's own origin. So no return address leads elsewhere.
-fn return_path(given: Option<&str>) -> &str {
+pub(in crate::http) fn return_path(given: Option<&str>) -> &str {
     let is_path = |path: &&str| {
         path.starts_with('/') && path.len() <= MAX_NEXT_BYTES && path.bytes().all(|byte| byte.is_ascii_graphic())
     };

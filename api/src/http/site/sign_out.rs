@@ -1,15 +1,16 @@
 //! Ending a session: by the person, or by their provider.
 
 use actix_web::HttpResponse;
-use actix_web::http::{StatusCode, header};
+use actix_web::http::header;
 use hallpass_broker::ErrorKind;
 use hallpass_metadata::Label;
 use jiff::Timestamp;
 use serde_json::{Value, json};
 use url::Url;
 
-use super::{SitePage, Visit, browser, cookies, field, sign_in_url};
+use super::{SitePage, Visit, browser, cookies, sign_in_url};
 use crate::http::endpoint::{HttpResult, Incoming, path_id};
+use crate::http::fields::Fields;
 use crate::http::login::provider::{CLOCK_LEEWAY_SECONDS, has_audience};
 use crate::http::problem::Problem;
 
@@ -21,7 +22,8 @@ pub(super) async fn account(Visit { incoming, fresh, site, .. }: Visit) -> HttpR
         Some(live) => {
             let until = live.session().expires_at.strftime("%Y-%m-%d %H:%M UTC").to_string();
             let facts = vec![("Signed in as", live.session().subject.to_string()), ("Until", until)];
-            SitePage { facts, offers_sign_out: true, ..SitePage::new("Signed in", "") }
+            let links = vec![("My work".into(), crate::http::work::HOME.into())];
+            SitePage { facts, links, offers_sign_out: true, ..SitePage::new("Signed in", "") }
         }
         None => {
             let links = vec![("Sign in".into(), sign_in_url(&site, "/_hallpass/", None))];
@@ -33,9 +35,7 @@ pub(super) async fn account(Visit { incoming, fresh, site, .. }: Visit) -> HttpR
 
 pub(super) async fn sign_out(visit: Visit) -> HttpResult<HttpResponse> {
     let (Visit { incoming, fresh, site, .. }, request) = (&visit, &visit.incoming.request);
-    if !browser::is_from(request, site) {
-        return Err(Problem::new(StatusCode::FORBIDDEN, "foreign_origin", "this form comes from another site"));
-    }
+    browser::check_origin(request, site)?;
     let live = cookies::session(request, site, fresh)?;
     for secret in cookies::secrets(request, site) {
         fresh.end_session(secret).await?;
@@ -68,8 +68,7 @@ pub(super) async fn back_channel(mut incoming: Incoming) -> HttpResult<HttpRespo
 }
 
 async fn follow_logout(incoming: &mut Incoming) -> HttpResult<()> {
-    let token = field(&incoming.bytes().await?, "logout_token")
-        .ok_or_else(|| Problem::invalid("there is no `logout_token`"))?;
+    let token: String = Fields::parse(&incoming.bytes().await?).required("logout_token")?;
     let (login, broker) = (path_id::<Label>(&incoming.request, incoming.spec.path)?, &incoming.worker.broker);
     let provider = incoming.worker.logins.provider(&broker.fresh().await?.policy()?, login.as_str());
     let Some((provider, client)) = provider.as_ref().and_then(|it| Some((it, it.settings.client.as_ref()?))) else {

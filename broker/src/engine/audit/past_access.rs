@@ -10,7 +10,7 @@ use hallpass_dependency_map::{Relation, View};
 use hallpass_metadata::{Direction, ObjectRef, RelationName, TicketId};
 use jiff::Timestamp;
 
-use crate::model::{AuditEntry, EventKind, PastAccess, Tuple, relation_key};
+use crate::model::{AuditEntry, PastAccess, Tuple, relation_key};
 
 pub(crate) type Span = Range<Timestamp>;
 
@@ -86,7 +86,7 @@ pub(crate) struct GrantHistory {
 impl GrantHistory {
     pub(crate) fn add(&mut self, entry: AuditEntry, is_wanted: impl Fn(&Tuple) -> bool) {
         let (AuditEntry { event, time, actor, number, .. }, Self { running, finished }) = (entry, self);
-        let Some(ticket) = event.ticket.clone().filter(|_| event.kind != EventKind::Refused) else { return };
+        let Some(ticket) = event.ticket.clone().filter(|_| event.changes_ticket()) else { return };
         let tuples = event.tuples_after(running.get(&ticket).map_or(&[], |earlier| &earlier.tuples), is_wanted);
         let time = event.effective_at.unwrap_or(time);
         let mut next = event.subject.zip(event.expires_at).filter(|_| !tuples.is_empty()).map(|(subject, until)| {
@@ -95,7 +95,7 @@ impl GrantHistory {
                 ticket: ticket.clone(),
                 subject,
                 action,
-                from: time,
+                from: time.max(event.starts_at.unwrap_or(time)),
                 until,
                 tuples,
                 actor,
@@ -106,6 +106,7 @@ impl GrantHistory {
         if let Some(earlier) = running.remove(&ticket) {
             let goes_on = |next: &&mut PastAccess| {
                 earlier.until >= time
+                    && next.from == time.max(earlier.from)
                     && (&next.subject, &next.tuples, &next.action)
                         == (&earlier.subject, &earlier.tuples, &earlier.action)
             };

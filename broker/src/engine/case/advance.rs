@@ -215,7 +215,7 @@ impl Lifecycle<'_, '_, '_> {
             .and_then(|subject| self.assign(&mut attempt, &subject, None).map_err(|error| error.for_callers()))
         {
             Ok(()) => {
-                record = attempt;
+                record = TicketRecord { is_routed: true, ..attempt };
                 EventKind::Assigned
             }
             Err(reason) => {

@@ -35,6 +35,9 @@ pub(crate) fn claims_for(
     terms: &TokenTerms<'_>,
 ) -> Result<Claims, Error> {
     let ticket = &live.record.ticket;
+    if let Some(start) = ticket.starts_at.filter(|_| ticket.is_scheduled(snapshot.now)) {
+        return Err(ErrorKind::NotAssigned.because(format!("ticket `{}` starts at {start}", ticket.id)));
+    }
     let held =
         (&ticket.assignee, &live.record.assignment, ticket.end_under(snapshot.policy), live.is_in_force(snapshot)?);
     let (Some(assignee), Some(assignment), Some(end), true) = held else {

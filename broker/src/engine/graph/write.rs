@@ -5,11 +5,11 @@ use hallpass_dependency_map::{Draft, GraphChanges, GraphWrite};
 
 use crate::engine::committed::CommittedState;
 use crate::engine::credentials::sessions;
-use crate::engine::growth;
 use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::lifecycle::Lifecycle;
 use crate::engine::ticket::live::LiveTicket;
 use crate::engine::transaction::Transaction;
+use crate::engine::{growth, requests};
 use crate::model::{
     Error, ErrorKind, Event, EventKind, GraphSummary, MAX_RENAMES, Table, Write, format, relation_key, relation_value,
 };
@@ -76,12 +76,13 @@ pub(super) fn follow_graph<'a>(
     for object in changes.removed_objects.iter().filter(|object| !renamed.contains(object)) {
         let reason = || format!("`{object}` was removed");
         tickets.on_object(object).try_for_each(|live| lifecycle.cancel(&live.record.ticket.id, &reason()))?;
-        tickets.naming(object).try_for_each(|live| lifecycle.unassign(&live.record.ticket.id, &reason()))?;
+        tickets.naming(object).try_for_each(|live| lifecycle.remove_holder(&live.record.ticket.id, &reason()))?;
     }
     if !changes.renamed.is_empty() {
         lifecycle.transaction.rename(&changes.renamed);
         lifecycle.follow_renames(&changes.renamed)?;
     }
+    requests::following::follow_graph(&mut lifecycle, changes)?;
     lifecycle.find_requesters(&changes.objects)?;
     lifecycle.review_affected(affected, "the graph changed")
 }

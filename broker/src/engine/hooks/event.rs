@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use hallpass_metadata::{Expression, Hook, Input, JsonMap, Label, TicketId, Vendor};
+use hallpass_metadata::{Expression, Hook, Input, JsonMap, Label, ObjectRef, TicketId, Vendor};
 use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -161,7 +161,20 @@ impl Reader<'_> {
             process: self.get("process", &hook.process)?,
             task: self.get("task", &hook.task)?,
             case: typed("case", as_text(self.value("case", &hook.case)?))?,
+            starts_at: self.get("starts_at", &hook.starts_at)?,
+            group: self.group()?,
+            source_ticket: None,
         }))
+    }
+
+    fn group(&self) -> Result<Option<ObjectRef>, String> {
+        let value = Some(self.value("group", &self.hook.group)?).filter(|value| *value != "").unwrap_or_default();
+        match typed::<Option<ObjectRef>>("group", value)?.zip(self.hook.groups.as_ref()) {
+            Some((group, groups)) if group.kind() != groups.kind.as_str() => {
+                Err(format!("the hook's `group` gave `{group}`, which is no `{}`", groups.kind))
+            }
+            found => Ok(found.map(|(group, _)| group)),
+        }
     }
 
     fn statement(&self) -> Result<ReportedState, String> {

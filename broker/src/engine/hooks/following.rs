@@ -1,10 +1,10 @@
 //! Making one ticket follow what its hook's events say.
 
-use hallpass_metadata::{Hook, Label, TicketId};
+use hallpass_metadata::{Hook, Label, TicketId, Vendor};
 use jiff::Timestamp;
 
 use super::event::HookEvent;
-use super::history::{EventHistory, EventOrder, LATER_EVENT};
+use super::history::{EachAssignee, EventHistory, EventOrder, LATER_EVENT};
 use super::merging::{MergedState, ReportedState};
 use super::resolver::AccountResolver;
 use crate::engine::ticket::following::SourceState;
@@ -19,31 +19,63 @@ pub(super) struct HookedTicket<'a> {
     pub id: &'a TicketId,
 }
 
+/// An event that a ticket's history has taken.
+#[derive(Clone, Copy)]
+pub(super) struct Arrival<'a> {
+    pub event: &'a HookEvent,
+    /// A later event has come before it.
+    pub is_late: bool,
+    /// Why someone else has the last word on the ticket, so that the event can only take access away.
+    pub overruled: Option<&'static str>,
+}
+
 impl HookedTicket<'_> {
     pub(super) fn receive(self, lifecycle: &mut Lifecycle<'_, '_, '_>, event: &HookEvent) -> Result<Delivery, Error> {
         let transaction = &*lifecycle.transaction;
         let (record, known) = (transaction.ticket(self.id)?, EventHistory::read(transaction, self.name, self.id)?);
         let ticket = record.as_ref().map(|record| &record.ticket);
         let overruled = ticket.and_then(|ticket| self.why_overruled(ticket, known.as_ref(), event, transaction.now));
-        // A ticket that this hook never worked on is not its own. Only a close may still end one that has its `source`.
-        let is_own = known.as_ref().is_some_and(|event_history| event_history.followed != Some(MergedState::NoWork))
-            || (matches!(event.statement, ReportedState::Closed(..))
-                && ticket.is_some_and(|ticket| ticket.source.as_ref() == Some(self.name)));
-        if let Some(reason) = overruled.filter(|_| !is_own) {
+        if let Some(reason) = overruled.filter(|_| !self.is_own(ticket, known.as_ref(), event)) {
             return Ok(Delivery::ignored(reason));
         }
         let earlier = known.as_ref().map_or(MergedState::NoWork, EventHistory::merged);
-        let (mut event_history, is_late) =
-            match EventHistory::admit(transaction, known, self.name, event, ticket.is_some())? {
-                EventOrder::Newest(event_history) => (event_history, false),
-                EventOrder::Late(event_history, before) if event_history.merged() != *before => (event_history, true),
-                EventOrder::Late(event_history, _) => {
-                    event_history.save(lifecycle.transaction, self.id);
-                    return Ok(Delivery::ignored(LATER_EVENT));
-                }
-                EventOrder::Ignored(reason) => return Ok(Delivery::ignored(reason)),
-            };
-        let merged = event_history.merged();
+        let has_ticket = ticket.is_some() || known.as_ref().is_some_and(|known| !known.members.is_empty());
+        let (mut event_history, is_late) = match EventHistory::admit(transaction, known, self.name, event, has_ticket)?
+        {
+            EventOrder::Newest(mut event_history) => {
+                let is_cumulative = self.hook.preset == Some(Vendor::Github);
+                event_history.each_assignee = self.hook.each_assignee.then_some(EachAssignee { is_cumulative });
+                (event_history, false)
+            }
+            EventOrder::Late(event_history, before) if event_history.merged() != *before => (event_history, true),
+            EventOrder::Late(event_history, _) => {
+                event_history.save(lifecycle.transaction, self.id);
+                return Ok(Delivery::ignored(LATER_EVENT));
+            }
+            EventOrder::Ignored(reason) => return Ok(Delivery::ignored(reason)),
+        };
+        let arrival = Arrival { event, is_late, overruled };
+        let of_members = self.follow_members(lifecycle, &mut event_history, arrival)?;
+        Ok(of_members.into_iter().fold(self.follow(lifecycle, event_history, &earlier, arrival)?, Delivery::join))
+    }
+
+    /// A ticket that this hook never worked on is not its own. Only a close may still end one that has its `source`.
+    pub(super) fn is_own(self, ticket: Option<&Ticket>, known: Option<&EventHistory>, event: &HookEvent) -> bool {
+        known.is_some_and(|event_history| event_history.followed != Some(MergedState::NoWork))
+            || (matches!(event.statement, ReportedState::Closed(..))
+                && ticket.is_some_and(|ticket| ticket.source.as_ref() == Some(self.name)))
+    }
+
+    /// Makes the ticket what its history says, and saves that. `earlier` is what the history said before the event.
+    pub(super) fn follow(
+        self,
+        lifecycle: &mut Lifecycle<'_, '_, '_>,
+        mut event_history: EventHistory,
+        earlier: &MergedState,
+        Arrival { event, is_late, overruled }: Arrival<'_>,
+    ) -> Result<Delivery, Error> {
+        let (record, merged) = (lifecycle.transaction.ticket(self.id)?, event_history.merged());
+        let ticket = record.as_ref().map(|record| &record.ticket);
         if matches!(merged, MergedState::Closed(TicketState::Completed, ..)) {
             // It is part of the close, which a full store must take.
             let only_adds = lifecycle.transaction.only_adds();
@@ -51,7 +83,7 @@ impl HookedTicket<'_> {
             lifecycle.transaction.reset_only_adds(only_adds);
         }
         // An event that says nothing new must not undo a delegation that was made here. A close always counts.
-        let ends_it = matches!(merged, MergedState::Closed(..) | MergedState::NoWork)
+        let ends_it = matches!(merged, MergedState::Closed(..) | MergedState::NoWork | MergedState::Team(..))
             && lifecycle.transaction.ticket(self.id)?.is_some_and(|record| !record.ticket.state.is_closed());
         let is_news = ends_it || event_history.followed.as_ref() != Some(&merged);
         let source_state =
@@ -59,7 +91,7 @@ impl HookedTicket<'_> {
         let is_followed = !matches!(source_state, SourceState::Unchanged);
         let refusal = lifecycle.follow_source(self.id, self.name, event_history.sequence, source_state)?;
         if let Some(before) = record.as_ref().filter(|_| !is_late && overruled.is_none()) {
-            self.lift_revocation(lifecycle, event, before, [&earlier, &merged])?;
+            self.lift_revocation(lifecycle, event, before, [earlier, &merged])?;
         }
         let may_wait = refusal.is_some() && overruled.is_none();
         let deferral = self.defer(lifecycle, &event_history, &merged, may_wait)?;
@@ -74,8 +106,7 @@ impl HookedTicket<'_> {
         Ok(Delivery { outcome, reason, ticket: None })
     }
 
-    /// Why someone else has the last word on the ticket, so that this event can only take access away.
-    fn why_overruled(
+    pub(super) fn why_overruled(
         self,
         ticket: &Ticket,
         event_history: Option<&EventHistory>,
@@ -103,7 +134,9 @@ impl HookedTicket<'_> {
         let resolver = AccountResolver { committed: lifecycle.transaction.committed, hook: self.hook };
         let holder = ticket.filter(|ticket| !ticket.state.is_closed()).and_then(|ticket| ticket.assignee.as_ref());
         match (merged, overruled, holder) {
-            (MergedState::Closed(..) | MergedState::NoWork, ..) | (_, None, _) => resolver.source_state(merged),
+            (MergedState::Closed(..) | MergedState::NoWork | MergedState::Team(..), ..) | (_, None, _) => {
+                resolver.source_state(merged)
+            }
             (_, _, None) => SourceState::Unchanged,
             (MergedState::Open(_, Some(account)), _, Some(holder))
                 if resolver.subject(account) == Ok(Some(holder.clone())) =>

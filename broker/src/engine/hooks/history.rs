@@ -34,6 +34,18 @@ pub(super) struct EventHistory {
     /// GitHub's list of assignees can be older than its event, so what events said of each account is kept beside it.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     accounts: BTreeMap<String, AccountHistory>,
+    /// Present if the hook had `each_assignee` at the newest event.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub each_assignee: Option<EachAssignee>,
+    /// The accounts' own tickets that may still need to follow, even once the hook has dropped `each_assignee`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub members: BTreeMap<String, TicketId>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct EachAssignee {
+    /// The sender tells of each assignee in an event of their own.
+    pub is_cumulative: bool,
 }
 
 /// The sequences of the last events that assigned and unassigned an account.
@@ -65,6 +77,21 @@ fn key(hook: &Label, ticket: &TicketId) -> String {
 }
 
 impl EventHistory {
+    fn new(hook: &Label, sequence: u64, is_time: bool, retained_from: Timestamp) -> Self {
+        let (statements, followed, accounts, each_assignee, members) = Default::default();
+        Self {
+            hook: hook.clone(),
+            sequence,
+            is_time,
+            statements,
+            followed,
+            retained_from,
+            accounts,
+            each_assignee,
+            members,
+        }
+    }
+
     pub(super) fn read(transaction: &Transaction<'_>, hook: &Label, ticket: &TicketId) -> Result<Option<Self>, Error> {
         transaction.archived(&key(hook, ticket))
     }
@@ -99,18 +126,7 @@ impl EventHistory {
                 return Ok(EventOrder::Ignored(LATER_EVENT));
             }
             Some(stored) => Self { sequence, statements: Vec::new(), ..stored },
-            None => {
-                let (statements, followed, accounts) = Default::default();
-                Self {
-                    hook: hook.clone(),
-                    sequence,
-                    is_time,
-                    statements,
-                    followed,
-                    retained_from: transaction.now,
-                    accounts,
-                }
-            }
+            None => Self::new(hook, sequence, is_time, transaction.now),
         };
         let is_news = event.assignment.as_ref().is_some_and(|change| event_history.note(change, sequence));
         // The list is bounded, but a close must get in however many events came before it.
@@ -152,7 +168,16 @@ impl EventHistory {
     }
 
     pub(super) fn merged(&self) -> MergedState {
-        MergedState::of(&self.statements, self.gone())
+        match self.each_assignee {
+            Some(each) => MergedState::of_team(&self.statements, &Vec::from_iter(self.gone()), each.is_cumulative),
+            None => MergedState::of(&self.statements, self.gone()),
+        }
+    }
+
+    /// The history of one assignee's own ticket. It only ever repeats this one, which has put the events in order.
+    pub(super) fn for_member(&self, earlier: Option<Self>, statement: ReportedState, now: Timestamp) -> Self {
+        let blank = Self::new(&self.hook, self.sequence, self.is_time, now);
+        Self { statements: vec![statement], followed: earlier.and_then(|earlier| earlier.followed), ..blank }
     }
 
     pub(super) fn save(&self, transaction: &mut Transaction<'_>, ticket: &TicketId) {
@@ -195,7 +220,8 @@ pub(crate) fn remove_history(transaction: &mut Transaction<'_>, key: &str) -> Re
         transaction.retain(cutoff_key, &ReplayCutoff { sequence }, None);
     }
     let ticket = key.split_once('\u{1}').and_then(|(_, id)| id.parse::<TicketId>().ok());
-    match ticket.filter(|id| transaction.committed.tickets.get(id).is_some()) {
+    let is_live = |id: &TicketId| transaction.committed.tickets.get(id).is_some();
+    match ticket.filter(|id| is_live(id) || event_history.members.values().any(is_live)) {
         Some(ticket) => {
             event_history.retained_from = transaction.now;
             event_history.save(transaction, &ticket);

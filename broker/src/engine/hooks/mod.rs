@@ -11,6 +11,7 @@ mod resolver;
 pub(crate) mod retrying;
 mod revocation;
 pub(crate) mod signature;
+mod team;
 
 use hallpass_metadata::{Hook, Label, Policy};
 
@@ -34,7 +35,7 @@ pub(crate) fn receive(
     let target = HookedTicket { name, hook, id: &event.ticket };
     let mut delivery = target.receive(lifecycle, event)?;
     let transaction = &mut *lifecycle.transaction;
-    delivery.ticket = transaction.ticket(&event.ticket)?.map(|record| record.ticket.clone());
+    delivery.ticket = transaction.ticket(&event.ticket)?.map(|record| record.ticket.clone().seen_at(transaction.now));
     if is_rehearsal {
         transaction.discard();
     }

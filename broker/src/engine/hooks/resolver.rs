@@ -6,7 +6,7 @@ use super::accounts::accounts_in;
 use super::merging::{MergedState, TicketDetails};
 use crate::engine::committed::CommittedState;
 use crate::engine::ticket::following::SourceState;
-use crate::model::{Account, Assignee, Missing, TicketSpec};
+use crate::model::{Account, Assignee, GroupMembers, Missing, TeamDetails, TicketSpec};
 
 /// Turns a hook's accounts into subjects. Its errors are reasons why nobody can hold the ticket.
 pub(super) struct AccountResolver<'a> {
@@ -45,7 +45,16 @@ impl AccountResolver<'_> {
         let requester = work.requester.as_deref().map(|account| self.subject(account)).transpose()?.flatten();
         // A requester without a subject may be a customer, or a colleague who has not been synced yet.
         let requester_account = self.requester_account(work).filter(|_| requester.is_none());
-        Ok(TicketSpec { requester, requester_account, ..work.spec() })
+        Ok(self.for_group(TicketSpec { requester, requester_account, ..work.spec() }, work, work.group.clone()))
+    }
+
+    fn for_group(&self, spec: TicketSpec, work: &TicketDetails, group: Option<ObjectRef>) -> TicketSpec {
+        let rules = group.zip(self.hook.groups.as_ref());
+        let candidates = rules.map(|(group, groups)| GroupMembers { group, relation: groups.relation.clone() });
+        TicketSpec {
+            team: Some(Box::new(TeamDetails { source_ticket: work.source_ticket.clone(), candidates })),
+            ..spec
+        }
     }
 
     pub(super) fn requester_account(&self, work: &TicketDetails) -> Option<Box<Account>> {
@@ -73,6 +82,7 @@ impl AccountResolver<'_> {
         let without_assignee = |work: &Option<TicketDetails>| self.without_assignee(work.as_ref()?).ok();
         match merged {
             MergedState::NoWork => SourceState::Withdrawn,
+            MergedState::Team(..) => SourceState::Superseded,
             MergedState::Closed(state, work, outcome) => {
                 SourceState::Closed(*state, without_assignee(work), outcome.clone())
             }
@@ -82,6 +92,11 @@ impl AccountResolver<'_> {
                     self.without_assignee(work),
                     account.as_deref().map(|account| self.assignee(account)).transpose(),
                 ) {
+                    (Ok(spec), Ok(Some(Assignee::Subject(group))))
+                        if self.hook.groups.as_ref().is_some_and(|groups| groups.kind.as_str() == group.kind()) =>
+                    {
+                        SourceState::Stated(self.for_group(spec, work, Some(group)))
+                    }
                     (Ok(spec), Ok(assignee)) => SourceState::Stated(TicketSpec { assignee, ..spec }),
                     (Ok(spec), Err(reason)) => SourceState::Unassigned(Some(spec), reason),
                     (Err(reason), _) => SourceState::Unassigned(None, reason),

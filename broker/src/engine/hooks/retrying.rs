@@ -58,10 +58,11 @@ impl HookedTicket<'_> {
         }
         let record = lifecycle.transaction.ticket(self.id)?;
         let ttl = work.ttl.or(record.as_ref().and_then(|record| record.ttl)).unwrap_or(action.ttl());
-        let expires_at = ttl.min(action.max_ttl).after(now);
+        let expires_at = ttl.min(action.max_ttl).after(work.starts_at.unwrap_or(now));
         let event = DeferredEvent {
             hook: self.name.clone(),
             ticket: self.id.clone(),
+            source_ticket: work.source_ticket.clone(),
             sequence: event_history.sequence,
             assignee: assignee.clone(),
             case: work.process.as_ref().zip(work.case.as_ref()).map(|(process, case)| case_key(process, case)),
@@ -102,7 +103,7 @@ impl HookedTicket<'_> {
             MergedState::Unclear(Some(work), _) => (work, None),
             _ => return merged,
         };
-        names.update(&mut work.object, seen);
+        work.group.iter_mut().chain([&mut work.object]).for_each(|name| names.update(name, seen));
         for person in assignee.into_iter().chain(&mut work.requester).filter(|_| self.hook.accounts.is_none()) {
             if let Ok(mut id) = person.parse() {
                 names.update(&mut id, seen);
@@ -197,9 +198,12 @@ pub(crate) fn keep_revocation(transaction: &mut Transaction<'_>, id: &str, asked
 
 pub(crate) fn drop_unlisted_events(transaction: &mut Transaction<'_>, list: &Reconciliation) -> Result<(), Error> {
     for (key, event) in &transaction.committed.deferred.events {
-        if event.hook == list.source && event.received_at < list.as_of && !list.open.contains(&event.ticket) {
+        let listed_as = event.source_ticket.as_ref().unwrap_or(&event.ticket);
+        if event.hook == list.source && event.received_at < list.as_of && !list.open.contains(listed_as) {
             remove(transaction, key);
-            note_reconciled(transaction, &event.hook, &event.ticket, list.as_of)?;
+            for id in event.source_ticket.iter().chain([&event.ticket]) {
+                note_reconciled(transaction, &event.hook, id, list.as_of)?;
+            }
         }
     }
     Ok(())

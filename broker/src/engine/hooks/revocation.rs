@@ -68,6 +68,14 @@ impl HookedTicket<'_> {
                     record.ticket.reason = Some("its source has unassigned it too".into());
                 }
             }
+            // The ticket of one among several assignees, who has gone.
+            (ReportedState::Open { assignees, unassigned, .. }, _, MergedState::NoWork) => {
+                let is_list_exact = self.hook.preset != Some(Vendor::Github);
+                let is_removed = |person| names(unassigned, person) || (is_list_exact && !names(assignees, person));
+                if stored.revoked_from.iter().flatten().any(is_removed) {
+                    record.note_closed_by_sender();
+                }
+            }
             _ => {}
         }
         let transition = (EventKind::Updated, "its source has moved on, which lifts the revocation".into());

@@ -5,6 +5,7 @@ use hallpass_metadata::Policy;
 use crate::engine::case::renaming::retires_task_names;
 use crate::engine::credentials::sessions;
 use crate::engine::growth;
+use crate::engine::notices::outbox;
 use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::lifecycle::Lifecycle;
 use crate::engine::transaction::Transaction;
@@ -34,6 +35,7 @@ pub(crate) fn stage_policy(
         transaction.mark_only_adds();
     }
     sessions::end_with_logins(transaction, policy);
+    outbox::follow_policy(transaction, policy);
     transaction.require_format(format::of_policy(policy));
     transaction.put(Table::Settings, setting::POLICY, policy.as_json());
     let event = Event::new(EventKind::PolicyChanged, "the policy was replaced");

@@ -32,7 +32,9 @@ impl AttributeReads {
         let mut reads = Self::default();
         reads.add_texts(policy.as_json());
         let rules = policy.roles().flat_map(|(_, role)| role.rules()).map(|rule| &rule.query);
-        let assignees = policy.actions().filter_map(|(_, action)| Some(&action.assignees.as_ref()?.query));
+        let requests = policy.actions().filter_map(|(_, action)| action.request.as_ref());
+        let people = requests.flat_map(|rules| [&rules.by, &rules.approvers]);
+        let assignees = policy.actions().map(|(_, it)| &it.assignees).chain(people).flatten().map(|it| &it.query);
         for query in rules.chain(assignees).chain([&policy.self_service().deputies_among]) {
             reads.add_query(query.as_ref());
         }

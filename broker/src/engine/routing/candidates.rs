@@ -7,9 +7,9 @@ use foldhash::HashSet;
 use hallpass_dependency_map::{Agent, View};
 use hallpass_metadata::{ObjectRef, RoleName};
 
-use crate::engine::database_error::DeferredDatabaseError;
 use crate::engine::snapshot::Snapshot;
-use crate::engine::ticket::requirements::{AgentInRole, HolderRequirements};
+use crate::engine::ticket::requirements::HolderRequirements;
+use crate::engine::ticket::restriction::AgentInRole;
 use crate::model::{Candidate, Candidates, Case, Error, PageRequest, Ticket};
 
 impl Candidate {
@@ -100,22 +100,6 @@ fn least_loaded<'a>(
         best = best.min((load(subject), subject));
     }
     Some(best.1)
-}
-
-/// Those of the open tickets that the subject could claim. `cases` has each ticket's case.
-pub(crate) fn claimable_by(
-    snapshot: Snapshot<'_>,
-    subject: &ObjectRef,
-    open: &[Ticket],
-    cases: &[Option<Case>],
-) -> Result<Vec<Ticket>, Error> {
-    let (mut admitted, mut database_error) = (Vec::new(), DeferredDatabaseError::default());
-    for (ticket, case) in open.iter().zip(cases) {
-        let basis =
-            snapshot.holder_requirements(ticket).and_then(|requirements| requirements.admit(subject, case.as_ref()));
-        admitted.extend((database_error.defer(basis.map(|_| true)) == Ok(true)).then(|| ticket.clone()));
-    }
-    database_error.into_result().map(|()| admitted)
 }
 
 #[cfg(test)]

@@ -12,11 +12,7 @@ const MAX_ENTRIES: usize = 100;
 static DEPUTY: RelationName = RelationName::DEPUTY;
 
 fn stored(snapshot: Snapshot<'_>, person: &ObjectRef) -> Result<(JsonMap, Vec<Relation>), Error> {
-    let entity = snapshot.resolve(person);
-    let node = entity
-        .node
-        .filter(|_| snapshot.is_active(entity))
-        .ok_or_else(|| ErrorKind::NotAllowed.because(format!("`{person}` is unknown or not active")))?;
+    let node = snapshot.check_active(person)?;
     let attributes = snapshot.view.attributes(node).map(|attributes| attributes.to_map()).unwrap_or_default();
     Ok((attributes, snapshot.view.relations(node, &DEPUTY, Direction::Forward).collect()))
 }

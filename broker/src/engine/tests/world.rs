@@ -60,7 +60,7 @@ impl World {
         &mut self,
         change: impl FnOnce(&mut Transaction<'_>) -> Result<T, Error>,
     ) -> Result<T, ErrorKind> {
-        let (renames, deferred, api_keys, signing_keys, sessions, audit, parts) = &Default::default();
+        let (renames, deferred, api_keys, signing_keys, sessions, requests, outbox, audit, parts) = &Default::default();
         let (policy, graph, audit_retention) = (&self.policy, &self.graph, None);
         let stored = CommittedState {
             policy,
@@ -72,6 +72,8 @@ impl World {
             api_keys,
             signing_keys,
             sessions,
+            requests,
+            outbox,
             audit,
             audit_retention,
             step_sizes: Default::default(),
@@ -150,6 +152,13 @@ impl TicketIndex for World {
 
     fn on_object(&self, object: &ObjectRef) -> Tickets<'_> {
         self.select(|live| live.record.ticket.object.as_ref() == Some(object))
+    }
+
+    fn open_of(&self, action: &ActionName, after: Option<&TicketId>) -> Tickets<'_> {
+        self.select(|live| {
+            let ticket = &live.record.ticket;
+            ticket.state == TicketState::Open && ticket.action.as_ref() == Some(action) && Some(&ticket.id) > after
+        })
     }
 
     fn mentioning(&self, name: &str) -> Tickets<'_> {

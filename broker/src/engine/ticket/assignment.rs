@@ -30,7 +30,7 @@ impl<'s> Lifecycle<'_, '_, 's> {
         self.snapshot.holder_requirements(ticket)?.confirm(holder, self.case_of(ticket)?.as_ref())
     }
 
-    /// Starts a new assignment, over `period` or from now.
+    /// Starts a new assignment, over `period` or for the ticket's `ttl`. One that lies in the past has expired at once.
     pub(crate) fn assign(
         &mut self,
         record: &mut TicketRecord,
@@ -43,7 +43,10 @@ impl<'s> Lifecycle<'_, '_, 's> {
             .and_then(|()| self.admit(&record.ticket, subject))
             .inspect_err(|error| self.log_refusal(&record.ticket, subject, error))?;
         let ttl = record.ttl.unwrap_or(action.ttl()).min(action.max_ttl);
-        let (start, end) = period.unwrap_or((now, ttl.after(now)));
+        let (start, end) = period.unwrap_or_else(|| {
+            let start = record.ticket.starts_at.unwrap_or(now);
+            (start.max(now), ttl.after(start))
+        });
         record.release(None);
         record.assignment = Some(self.transaction.random_id()?.into());
         let ticket = &mut record.ticket;
@@ -51,6 +54,9 @@ impl<'s> Lifecycle<'_, '_, 's> {
         ticket.deputy_for = admitted.deputy_for;
         (ticket.assigned_at, ticket.expires_at) = (Some(start), Some(end));
         ticket.tuples = mint(self.snapshot, ticket)?;
+        if end <= now {
+            record.end(TicketState::Expired);
+        }
         Ok(())
     }
 

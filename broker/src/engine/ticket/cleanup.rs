@@ -12,7 +12,7 @@ use crate::engine::committed::CommittedState;
 use crate::engine::hooks::history::note_reconciled;
 use crate::engine::snapshot::Snapshot;
 use crate::engine::transaction::Transaction;
-use crate::model::{Cleanup, Error, ErrorKind, Reconciliation, Revocation, Ticket, Withdrawal, changed_meanwhile};
+use crate::model::{Cleanup, Error, ErrorKind, Reconciliation, Revocation, Ticket, Withdrawal};
 
 /// A reconciliation may always end this many tickets, and otherwise a fifth of the source's.
 const MIN_END_LIMIT: usize = 5;
@@ -28,7 +28,7 @@ pub(crate) fn plan_reconciliation(committed: CommittedState<'_>, asked: &Reconci
         .filter(|ticket| ticket.source.as_ref() == Some(&asked.source))
     {
         total += 1;
-        match (asked.open.contains(&ticket.id), ticket.updated_at < asked.as_of) {
+        match (asked.open.contains(ticket.id_in_source()), ticket.updated_at < asked.as_of) {
             (true, _) => {}
             (false, true) => cleanup.ended.push(ticket.id.clone()),
             (false, false) => cleanup.changed_since.push(ticket.id.clone()),
@@ -60,7 +60,8 @@ impl Revocation {
     /// Revokes a ticket that was selected a moment ago. False if there is nothing left to take.
     pub(crate) fn end(&self, transaction: &mut Transaction<'_>, ticket: &Ticket) -> Result<bool, Error> {
         // A holder who hands the ticket on at this very moment must not get it past the revocation.
-        let is_meant = self.cancel || ticket.assignee.is_some();
+        let awaits_routing = transaction.ticket(&ticket.id)?.is_some_and(|record| record.reroute_until.is_some());
+        let is_meant = self.cancel || ticket.assignee.is_some() || awaits_routing;
         if is_meant {
             Lifecycle::new(transaction).revoke(&ticket.id, self)?;
         }
@@ -88,7 +89,7 @@ impl Revocation {
 
     pub(crate) fn covers(&self, snapshot: Snapshot<'_>, live: &LiveTicket) -> Result<bool, Error> {
         let ticket = &live.record.ticket;
-        Ok((self.cancel || ticket.assignee.is_some())
+        Ok((self.cancel || ticket.assignee.is_some() || live.record.reroute_until.is_some())
             && (self.subject.is_none() || self.subject == ticket.assignee)
             && (self.object.is_none() || self.object == ticket.object)
             && (self.action.is_none() || self.action == ticket.action)
@@ -145,7 +146,9 @@ impl Reconciliation {
         let is_stale = ticket.updated_at < *as_of && ticket.source.as_ref() == Some(source);
         if is_stale {
             Lifecycle::new(transaction).cancel(&ticket.id, &format!("`{source}` did not have it open at {as_of}"))?;
-            note_reconciled(transaction, source, &ticket.id, *as_of)?;
+            for id in ticket.source_ticket.iter().chain([&ticket.id]) {
+                note_reconciled(transaction, source, id, *as_of)?;
+            }
         }
         Ok(is_stale)
     }
@@ -153,13 +156,8 @@ impl Reconciliation {
 
 impl Withdrawal {
     pub(crate) fn apply(&self, transaction: &mut Transaction<'_>) -> Result<(), Error> {
-        let Withdrawal { ticket: id, holder, cancel } = self;
-        let live = transaction.ticket(id)?.filter(|record| !record.ticket.state.is_closed());
-        match live.ok_or_else(|| changed_meanwhile(format!("ticket `{id}` is closed or gone")))? {
-            record if record.ticket.assignee != *holder => {
-                Err(changed_meanwhile(format!("ticket `{id}` has changed hands")))
-            }
-            _ => Lifecycle::new(transaction).revoke(id, &Revocation { cancel: *cancel, ..Revocation::default() }),
-        }
+        let (Withdrawal { ticket: id, holder, cancel }, mut lifecycle) = (self, Lifecycle::new(transaction));
+        lifecycle.as_seen(id, holder)?;
+        lifecycle.revoke(id, &Revocation { cancel: *cancel, ..Revocation::default() })
     }
 }

@@ -2,7 +2,8 @@
 
 use hallpass_metadata::{ObjectRef, Process, RoleName};
 
-use super::requirements::{HolderRequirements, Restriction};
+use super::requirements::HolderRequirements;
+use super::restriction::Restriction;
 use crate::engine::access::roles::Target;
 use crate::engine::snapshot::{Evaluator, ResolvedEntity, Snapshot};
 use crate::model::{Case, Error, ErrorKind, Ticket};

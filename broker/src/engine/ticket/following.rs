@@ -12,6 +12,8 @@ pub(crate) enum SourceState {
     Unchanged,
     /// The ticket is no work for Hallpass, or no longer.
     Withdrawn,
+    /// Its assignees have tickets of their own.
+    Superseded,
     /// With the outcome.
     Closed(TicketState, Option<TicketSpec>, Option<Label>),
     /// Nobody can hold it, for this reason.
@@ -36,7 +38,7 @@ impl Lifecycle<'_, '_, '_> {
         record.ticket.source.get_or_insert_with(|| source.clone());
         // It never goes down, or the `PUT` that raised it could be replayed.
         record.ticket.sequence = record.ticket.sequence.max(Some(sequence));
-        if !matches!(source_state, SourceState::Closed(..) | SourceState::Withdrawn) {
+        if !matches!(source_state, SourceState::Closed(..) | SourceState::Withdrawn | SourceState::Superseded) {
             self.restore_requester_account(&mut record.ticket)?;
         }
         let stays_cancelled = match &source_state {
@@ -45,15 +47,28 @@ impl Lifecycle<'_, '_, '_> {
         };
         let (transition, refusal) = match source_state {
             SourceState::Unchanged => ((EventKind::Updated, "its source sent a later event".into()), None),
+            SourceState::Withdrawn if record.ticket.source_ticket.is_some() => (
+                Self::follow_close(&mut record, TicketState::Cancelled, "its source has no work for this assignee"),
+                None,
+            ),
             SourceState::Withdrawn => {
                 (Self::follow_close(&mut record, TicketState::Cancelled, "its source gives it no action"), None)
             }
+            SourceState::Superseded => (
+                Self::follow_close(
+                    &mut record,
+                    TicketState::Cancelled,
+                    "each of its assignees has a ticket of their own",
+                ),
+                None,
+            ),
             SourceState::Closed(state, spec, outcome) => {
                 if let Some(spec) = spec.filter(|_| record.ticket.action.is_none()) {
                     (record.ticket.action, record.ticket.object) = (Some(spec.action), Some(spec.object));
                     (record.ticket.requester, record.ticket.requester_account) =
                         (spec.requester, spec.requester_account);
                     record.ticket.context = spec.context.unwrap_or_default();
+                    record.ticket.source_ticket = spec.team.and_then(|team| team.source_ticket);
                     (record.ticket.process, record.ticket.task, record.ticket.case) =
                         (spec.process, spec.task, spec.case);
                     record.ticket.update_task_name(self.snapshot.policy);

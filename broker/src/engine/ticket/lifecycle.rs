@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use hallpass_metadata::{Advance, ObjectRef, TicketId};
 
-use crate::engine::growth;
+use jiff::Timestamp;
+
 use crate::engine::snapshot::Snapshot;
 use crate::engine::transaction::Transaction;
+use crate::engine::{growth, notices};
 use crate::model::{
     Close, Delegation, Error, ErrorKind, Event, EventKind, Renewal, Ticket, TicketChange, TicketRecord, TicketState,
     unknown_ticket,
@@ -36,6 +38,14 @@ pub(crate) fn check_assignee(ticket: &Ticket, by: &ObjectRef) -> Result<(), Erro
     Err(ErrorKind::NotAssignee.because(format!("`{by}` is not the assignee of ticket `{}`", ticket.id)))
 }
 
+/// For a ticket that has just been claimed.
+pub(super) fn check_time_left(ticket: &Ticket) -> Result<(), Error> {
+    match ticket.expires_at.filter(|_| ticket.state == TicketState::Expired) {
+        Some(end) => Err(ErrorKind::NotAllowed.because(format!("the time for ticket `{}` ended at {end}", ticket.id))),
+        None => Ok(()),
+    }
+}
+
 impl<'t, 'a> Lifecycle<'t, 'a, 'a> {
     pub(crate) fn new(transaction: &'t mut Transaction<'a>) -> Self {
         Self { snapshot: transaction.snapshot(), transaction }
@@ -56,7 +66,9 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         };
         let mut record = match &stored {
             // A repeat or a late arrival. The sender is told how the ticket stands, so that it stops retrying.
-            Some(stored) if stored.ticket.has_seen(sequence) => return Ok(stored.ticket.clone()),
+            Some(stored) if stored.ticket.has_seen(sequence) => {
+                return Ok(stored.ticket.clone().seen_at(self.snapshot.now));
+            }
             Some(stored) => TicketRecord::clone(stored),
             // A close can overtake its ticket's creation. The record that it leaves keeps the late `PUT` out.
             None if matches!(change, TicketChange::Put(_)) || (closing.is_some() && sequence.is_some()) => {
@@ -64,6 +76,9 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
             }
             None => return Err(unknown_ticket(id)),
         };
+        if matches!(change, TicketChange::Put(_) | TicketChange::Reopen(_) | TicketChange::Delegate(_)) {
+            record.check_not_requested()?;
+        }
         if closing.is_none() {
             self.restore_requester_account(&mut record.ticket)?;
         }
@@ -78,12 +93,22 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
             TicketChange::Delegate(delegation) => self.delegate(&mut record, delegation)?,
         };
         record.ticket.sequence = sequence.or(record.ticket.sequence);
+        self.save_change(stored.as_deref(), record, transition)
+    }
+
+    /// Saves what a caller has asked for, and gives the answer.
+    pub(super) fn save_change(
+        &mut self,
+        stored: Option<&TicketRecord>,
+        record: TicketRecord,
+        transition: Transition,
+    ) -> Result<Ticket, Error> {
         stored.iter().filter(|stored| ***stored != record).for_each(|stored| self.drop_deferred_event(&stored.ticket));
-        Ok(self.save(stored.as_deref(), record, transition)?.ticket.clone())
+        Ok(self.save(stored, record, transition)?.ticket.clone().seen_at(self.snapshot.now))
     }
 
     /// A misspelt outcome would strand the case. Cancelling is always possible.
-    fn complete(&self, record: &mut TicketRecord, close: &Close) -> Result<Transition, Error> {
+    pub(super) fn complete(&self, record: &mut TicketRecord, close: &Close) -> Result<Transition, Error> {
         // Whoever reports the work of a spare ticket cannot know that another ticket was quicker.
         if close.sequence.is_none() && record.ticket.was_cancelled_as_spare() {
             return Ok((EventKind::Updated, "its task was done already".into()));
@@ -134,16 +159,18 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         {
             record.release(None);
         }
+        record.former_holders.clear();
         Ok((EventKind::Reopened, "reopened".into()))
     }
 
-    fn claim(&mut self, record: &mut TicketRecord, by: &ObjectRef) -> Result<Transition, Error> {
+    pub(super) fn claim(&mut self, record: &mut TicketRecord, by: &ObjectRef) -> Result<Transition, Error> {
         let Ticket { id, state, assignee, .. } = &record.ticket;
         let taken = |detail: String| Err(ErrorKind::AlreadyAssigned.because(detail));
         match state {
             TicketState::Open => {
                 record.lift_revocation_of(by);
                 self.assign(record, by, None)?;
+                check_time_left(&record.ticket)?;
             }
             TicketState::Assigned if assignee.as_ref() == Some(by) => {
                 return Ok((EventKind::Updated, "claimed again".into()));
@@ -154,7 +181,7 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         Ok((EventKind::Assigned, format!("claimed by {by}")))
     }
 
-    fn delegate(
+    pub(super) fn delegate(
         &mut self,
         record: &mut TicketRecord,
         Delegation { by, to, .. }: &Delegation,
@@ -180,19 +207,20 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         Ok((EventKind::Delegated, format!("delegated by {by}")))
     }
 
-    fn renew(&mut self, record: &mut TicketRecord, renewal: &Renewal) -> Result<Transition, Error> {
+    pub(super) fn renew(&mut self, record: &mut TicketRecord, renewal: &Renewal) -> Result<Transition, Error> {
         let ticket = &record.ticket;
         let (assignee, start) = ticket.assignee.clone().zip(ticket.assigned_at).ok_or_else(|| not_assigned(ticket))?;
-        let (action, now) = (self.action_of(ticket)?, self.snapshot.now);
+        let (action, now) = (self.action_of(ticket)?, self.snapshot.now.max(start));
         // Counted from the start of the assignment, or renewals could go on for ever.
-        let cap = action.max_ttl.after(start);
+        let cap = action.max_ttl.after(start).min(record.approved_until.unwrap_or(Timestamp::MAX));
         let end =
             renewal.ttl.map_or_else(|| record.ttl.unwrap_or(action.ttl()).after(now).min(cap), |ttl| ttl.after(now));
         if end > cap || end <= now {
-            let max_ttl = action.max_ttl;
-            return Err(
-                ErrorKind::TtlTooLong.because(format!("with a `max_ttl` of {max_ttl} this assignment ends by {cap}"))
-            );
+            let limit = match record.approved_until {
+                Some(_) => "as it was approved".into(),
+                None => format!("with a `max_ttl` of {}", action.max_ttl),
+            };
+            return Err(ErrorKind::TtlTooLong.because(format!("{limit} this assignment ends by {cap}")));
         }
         if ticket.state == TicketState::Assigned {
             record.ticket.expires_at = Some(end);
@@ -218,7 +246,7 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         let mut record = TicketRecord::clone(&stored);
         let transition = match lapse {
             Some(reason) => {
-                record.release(Some(&reason));
+                record.lose_holder(&reason, self.snapshot.policy);
                 (EventKind::Unassigned, format!("time passed: {reason}"))
             }
             None => {
@@ -245,7 +273,9 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
     pub(super) fn save_reviewed(&mut self, stored: Arc<TicketRecord>, cause: &str) -> Result<Arc<TicketRecord>, Error> {
         let Some(record) = stored.reviewed(self.snapshot, None) else { return Ok(stored) };
         let transition = match (record.ticket.state, &record.ticket.reason) {
-            (TicketState::Open, Some(reason)) => (EventKind::Unassigned, format!("{cause}: {reason}")),
+            (TicketState::Open | TicketState::Cancelled, Some(reason)) => {
+                (EventKind::Unassigned, format!("{cause}: {reason}"))
+            }
             (TicketState::Expired, _) => (EventKind::Expired, format!("{cause}: `max_ttl` is over")),
             _ => (EventKind::Reminted, cause.to_owned()),
         };
@@ -263,6 +293,12 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
     /// Takes a ticket from its holder for a reason of the broker's own.
     pub(crate) fn unassign(&mut self, id: &TicketId, reason: &str) -> Result<(), Error> {
         self.change_unless_closed(id, (EventKind::Unassigned, reason.to_owned()), |record| record.release(Some(reason)))
+    }
+
+    /// As [`Self::unassign`], for a holder who was removed from the graph.
+    pub(crate) fn remove_holder(&mut self, id: &TicketId, reason: &str) -> Result<(), Error> {
+        let (transition, policy) = ((EventKind::Unassigned, reason.to_owned()), self.snapshot.policy);
+        self.change_unless_closed(id, transition, |record| record.lose_holder(reason, policy))
     }
 
     pub(super) fn change_unless_closed(
@@ -289,6 +325,7 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         if stored == Some(&record) {
             return Ok(Arc::new(record));
         }
+        stored.iter().try_for_each(|stored| stored.check_stays_as_approved(&record))?;
         let before = stored.map(|stored| &stored.ticket);
         let objection = self.objection_to_completion(stored, &record.ticket)?;
         if let Some(objection) = &objection {
@@ -318,7 +355,11 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
             return Ok(Arc::new(record));
         }
         (record.ticket.updated_at, record.renames_seen) = (self.snapshot.now, self.transaction.names().last());
-        self.transaction.log(Event::of_ticket(kind, reason, stored.map(|stored| &stored.ticket), &record.ticket));
+        // That is what losing its holder means for a ticket from a request.
+        let is_ended = kind == EventKind::Unassigned && record.ticket.state == TicketState::Cancelled;
+        let (kind, before) = (if is_ended { EventKind::Cancelled } else { kind }, stored.map(|stored| &stored.ticket));
+        self.transaction.log(Event::of_ticket(kind, reason, before, &record.ticket));
+        notices::of_ticket(self.transaction, self.snapshot.policy, kind, before, &record.ticket)?;
         let record = Arc::new(record);
         self.transaction.set_ticket(&record.ticket.id, Some(Arc::clone(&record)))?;
         Ok(record)

@@ -1,12 +1,12 @@
 //! Listing live tickets, and the objects that one reaches.
 
 use hallpass_dependency_map::NodeSet;
-use hallpass_metadata::Grant;
+use hallpass_metadata::{Grant, ObjectRef};
 
 use super::live::LiveTicket;
 use crate::engine::committed::CommittedState;
 use crate::engine::snapshot::Snapshot;
-use crate::model::{Dependency, Error, Page, PageRequest, Ticket, TicketFilter};
+use crate::model::{Dependency, Error, Page, PageRequest, Ticket, TicketFilter, TicketState, time_key};
 
 pub(crate) fn live_tickets(
     committed: CommittedState<'_>,
@@ -29,6 +29,25 @@ pub(crate) fn live_tickets(
         .filter(|ticket| ticket.as_ref().map_or(true, |ticket| filter.accepts(ticket)))
         .take(page.limit + 1)
         .collect()
+}
+
+/// Those that have run out come after those that are held.
+pub(crate) fn own_tickets(
+    committed: CommittedState<'_>,
+    snapshot: Snapshot<'_>,
+    person: &ObjectRef,
+    page: &PageRequest,
+) -> Result<Page<Ticket>, Error> {
+    snapshot.check_active(person)?;
+    let keyed = committed.tickets.naming(person).map(|live| {
+        let Ticket { id, expires_at, .. } = &live.record.ticket;
+        let end = expires_at.unwrap_or_default();
+        (format!("{}{}{id}", u8::from(end <= snapshot.now), time_key(end)), live)
+    });
+    let Page { items, next } = page.select(keyed);
+    let mut items = items.into_iter().map(|live| live.effective(snapshot)).collect::<Result<Vec<_>, _>>()?;
+    items.retain(|ticket| matches!(ticket.state, TicketState::Assigned | TicketState::Expired));
+    Ok(Page { items, next }.map(Ticket::for_people))
 }
 
 pub(crate) fn dependency_map(

@@ -176,7 +176,7 @@ impl LiveTicket {
         None
     }
 
-    /// The ticket, with the role in which it is held now, if it is assigned, has time left and its assignee is
+    /// The ticket, with the role in which it is held now, if it is assigned, has begun, has time left and its assignee is
     /// eligible. Only a `condition` can see the role, so without one no database is asked just to settle it.
     pub(crate) fn in_force(
         &self,
@@ -184,7 +184,8 @@ impl LiveTicket {
         condition: Option<&Expression>,
     ) -> Result<Option<Cow<'_, Ticket>>, Error> {
         let ticket = &self.record.ticket;
-        if ticket.state != TicketState::Assigned || ticket.has_run_out(snapshot.now) || self.lapse(snapshot).is_some() {
+        let is_in_its_time = !ticket.has_run_out(snapshot.now) && !ticket.is_scheduled(snapshot.now);
+        if ticket.state != TicketState::Assigned || !is_in_its_time || self.lapse(snapshot).is_some() {
             return Ok(None);
         }
         if self.trusted(snapshot.now).is_some_and(|derived| !derived.eligibility_is_volatile) {
@@ -222,6 +223,9 @@ impl LiveTicket {
 
     /// The ticket as decisions treat it.
     pub(crate) fn effective(&self, snapshot: Snapshot<'_>) -> Result<Ticket, Error> {
-        Ok(self.pending(snapshot).map_or_else(|| self.record.ticket.clone(), |record| record.ticket))
+        Ok(self
+            .pending(snapshot)
+            .map_or_else(|| self.record.ticket.clone(), |record| record.ticket)
+            .seen_at(snapshot.now))
     }
 }

@@ -41,7 +41,7 @@ impl Evaluator<'_> {
 }
 
 /// The ticket's tuples, sorted.
-pub(super) fn mint(snapshot: Snapshot<'_>, ticket: &Ticket) -> Result<Vec<Tuple>, Error> {
+pub(crate) fn mint(snapshot: Snapshot<'_>, ticket: &Ticket) -> Result<Vec<Tuple>, Error> {
     Ok(snapshot.evaluator(&ticket.context).mint(ticket)?.1)
 }
 
@@ -54,7 +54,7 @@ impl TicketRecord {
         }
         let mut record = self.clone();
         if let Some(reason) = lapse {
-            record.release(Some(&reason));
+            record.lose_holder(&reason, snapshot.policy);
             return Some(record);
         }
         record.ticket.expires_at = ticket.end_under(snapshot.policy);
@@ -64,7 +64,7 @@ impl TicketRecord {
         }
         // A ticket that outgrows a limit is released. Refusing the change instead could block a revocation.
         match (snapshot.evaluator(&ticket.context).eligibility(ticket), mint(snapshot, ticket)) {
-            (Ok(Eligibility::Lost(reason)), _) => record.release(Some(&reason)),
+            (Ok(Eligibility::Lost(reason)), _) => record.lose_holder(&reason, snapshot.policy),
             // Decisions ask the database themselves, so while it is silent the ticket allows nothing and can stay.
             (Err(_), Ok(tuples)) => {
                 snapshot.role_views.into_iter().for_each(Answers::require_answers);

@@ -1,16 +1,22 @@
 //! Tickets: what they give, who may hold them, and the one state machine that changes them.
 
+pub(crate) mod approvers;
 mod assignment;
 pub(crate) mod cleanup;
+mod edit;
 mod eligibility;
 pub(crate) mod following;
 pub(crate) mod lifecycle;
 pub(crate) mod listing;
 pub(crate) mod live;
-mod mint;
+pub(crate) mod mint;
 mod pending_review;
-mod put;
+pub(crate) mod put;
 mod renaming;
+mod requested;
 pub(crate) mod requirements;
+mod rerouting;
+pub(crate) mod restriction;
 mod revocation;
+mod self_service;
 pub(crate) mod steps;

@@ -1,6 +1,6 @@
 //! The step that makes a ticket what its sender says it should be.
 
-use hallpass_metadata::ObjectRef;
+use hallpass_metadata::{ObjectRef, Period};
 use jiff::Timestamp;
 
 use super::lifecycle::{Lifecycle, Transition, closed};
@@ -8,6 +8,15 @@ use super::requirements::unknown_subject;
 use crate::model::{
     Assignee, Error, ErrorKind, EventKind, Ticket, TicketRecord, TicketSpec, TicketState, check_limits,
 };
+
+const MAX_LEAD_TIME: Period = Period::hours(366 * 24);
+
+pub(crate) fn check_start(starts_at: Option<Timestamp>, now: Timestamp) -> Result<(), Error> {
+    match starts_at.is_some_and(|start| start > MAX_LEAD_TIME.after(now)) {
+        true => Err(ErrorKind::LimitExceeded.because(format!("`starts_at` may be at most {MAX_LEAD_TIME} from now"))),
+        false => Ok(()),
+    }
+}
 
 impl Lifecycle<'_, '_, '_> {
     pub(super) fn put(&mut self, record: &mut TicketRecord, spec: &TicketSpec) -> Result<Transition, Error> {
@@ -27,8 +36,11 @@ impl Lifecycle<'_, '_, '_> {
             return Err(error);
         }
         let (old, new) = (&before.ticket, &record.ticket);
-        let is_same_work =
-            !was_closed && old.action == new.action && old.object == new.object && old.placement() == new.placement();
+        let is_same_work = !was_closed
+            && old.action == new.action
+            && old.object == new.object
+            && old.placement() == new.placement()
+            && old.starts_at == new.starts_at;
         let holder = old.assignee.as_ref().filter(|_| !was_closed);
         let keeps_holder = match &spec.assignee {
             Some(Assignee::Subject(subject)) => holder == Some(subject),
@@ -37,7 +49,9 @@ impl Lifecycle<'_, '_, '_> {
             }
             None => false,
         };
+        let is_routed = spec.assignee == Some(Assignee::Auto);
         if keeps_holder && is_same_work {
+            record.is_routed &= is_routed;
             self.amend(record, &before)?;
             return Ok((EventKind::Updated, "stated anew".into()));
         }
@@ -50,6 +64,10 @@ impl Lifecycle<'_, '_, '_> {
             None => Err(None),
         };
         let transition = self.change_holder(record, &before, chosen, spec.expires_at)?;
+        let still_waits = is_routed && is_same_work && record.ticket.state == TicketState::Open;
+        record.is_routed = is_routed && (record.ticket.state == TicketState::Assigned || before.is_routed);
+        record.reroute_until = before.reroute_until.filter(|_| still_waits);
+        record.former_holders.retain(|_| is_same_work);
         // Its sequence proves that the sender has moved on. Without one, the old assignee's `PUT` may still be retried.
         if spec.sequence.is_some() && matches!(spec.assignee, Some(Assignee::Subject(_))) {
             record.revoked_from = None;
@@ -92,6 +110,13 @@ impl Lifecycle<'_, '_, '_> {
             return Err(ErrorKind::TtlTooLong.because(format!("`{}` allows {max_ttl}, not {ttl}", spec.action)));
         }
         record.ttl = spec.ttl.or(record.ttl);
+        check_start(spec.starts_at, self.snapshot.now)?;
+        ticket.starts_at = spec.starts_at.or(ticket.starts_at);
+        if let Some(team) = &spec.team {
+            let names_a_person = matches!(spec.assignee, Some(Assignee::Subject(_)));
+            ticket.candidates = team.candidates.clone().filter(|_| !names_a_person).map(Box::new);
+            ticket.source_ticket = team.source_ticket.clone();
+        }
         if let Some(requester) =
             spec.requester.as_ref().filter(|requester| ticket.requester.as_ref() != Some(requester))
         {
@@ -111,8 +136,10 @@ impl Lifecycle<'_, '_, '_> {
             return Ok(());
         }
         let is_assigned = record.ticket.state == TicketState::Assigned;
-        if let Some((ttl, start)) =
-            record.ttl.filter(|_| is_assigned && record.ttl != before.ttl).zip(record.ticket.assigned_at)
+        if let Some((ttl, start)) = record
+            .ttl
+            .filter(|_| is_assigned && record.ttl != before.ttl)
+            .zip(record.ticket.starts_at.or(record.ticket.assigned_at))
         {
             record.ticket.expires_at = Some(ttl.after(start));
         }

@@ -1,9 +1,9 @@
 //! Who may hold a ticket. Admission, routing and an assignee's eligibility all ask the same restrictions.
 
-use hallpass_dependency_map::{Agent, Asking, NodeId, QueryError, Reached, Walker};
-use hallpass_metadata::{Action, ObjectRef, Process, Query, Role, RoleName, Task};
+use hallpass_dependency_map::{Asking, NodeId, QueryError, Reached, Walker};
+use hallpass_metadata::{Action, ObjectRef, Process, Query, RoleName, Task};
 
-use crate::engine::access::roles::Target;
+use super::restriction::{AgentInRole, Restriction};
 use crate::engine::case::duties::Duties;
 use crate::engine::database_error::DeferredDatabaseError;
 use crate::engine::snapshot::{Evaluator, ResolvedEntity, Snapshot};
@@ -16,36 +16,14 @@ pub(crate) struct AssignmentBasis {
     pub deputy_for: Option<ObjectRef>,
 }
 
-/// Someone whom a restriction's search found.
-pub(crate) struct AgentInRole<'a> {
-    pub role: Option<(&'a RoleName, &'a Role)>,
-    pub agent: Agent,
-}
-
-/// One restriction on who may hold a ticket.
-pub(super) enum Restriction<'a> {
-    /// Any one of these, ordered by precedence.
-    Roles(Vec<(&'a RoleName, &'a Role)>),
-    Query(&'a Query),
-}
-
-impl<'a> Restriction<'a> {
-    pub(super) fn roles(&self) -> &[(&'a RoleName, &'a Role)] {
-        match self {
-            Self::Roles(roles) => roles,
-            Self::Query(_) => &[],
-        }
-    }
-}
-
 /// A ticket, with what the policy asks of its holder.
 pub(crate) struct HolderRequirements<'a> {
-    snapshot: Snapshot<'a>,
+    pub(super) snapshot: Snapshot<'a>,
     pub(super) ticket: &'a Ticket,
     action: &'a Action,
     pub(super) object: ResolvedEntity<'a>,
     pub(super) process: Option<&'a Process>,
-    /// The task's, then the action's. A person acts in a role of the first.
+    /// The task's, the request's, the action's, then the source's. A person acts in a role of the first.
     pub(super) restrictions: Vec<Restriction<'a>>,
 }
 
@@ -90,24 +68,20 @@ impl<'a> Snapshot<'a> {
                 ErrorKind::InvalidTask.because("tickets of this action need a `process`, a `task` and a `case`")
             );
         }
-        let ranked = |names: &'a [RoleName]| {
-            let mut roles: Vec<_> =
-                names.iter().filter_map(|name| Some((name, self.policy.role(name.as_str())?))).collect();
-            // Under role patterns, someone with a choice leaves alone the roles that other tasks cannot do without.
-            let others = process
-                .filter(|process| roles.len() > 1 && process.controls_roles())
-                .map(|process| process.tasks.values());
-            let is_needed = |name: &RoleName| {
-                others.clone().into_iter().flatten().any(|other| matches!(&other.roles[..], [sole] if sole == name))
-            };
-            roles.sort_by_key(|(name, role)| (role.precedence, is_needed(name)));
-            Restriction::Roles(roles)
+        // Under role patterns, someone with a choice leaves alone the roles that other tasks cannot do without.
+        let is_needed = |name: &RoleName| {
+            let mut others = process.filter(|it| it.controls_roles()).into_iter().flat_map(|it| it.tasks.values());
+            others.any(|other| matches!(&other.roles[..], [sole] if sole == name))
         };
-        let of_task = task.filter(|task| !task.roles.is_empty()).map(|task| ranked(&task.roles));
-        let of_action = action
-            .assignees
-            .as_ref()
-            .map(|assignees| assignees.query.as_ref().map_or_else(|| ranked(&assignees.roles), Restriction::Query));
+        let of_task = task
+            .filter(|task| !task.roles.is_empty())
+            .map(|task| Restriction::of_roles(self.policy, &task.roles, is_needed));
+        let cannot_be_asked_for = || ErrorKind::NotAllowed.because("the policy does not let people ask for this");
+        let request =
+            ticket.request.as_ref().map(|_| action.request.as_ref().ok_or_else(cannot_be_asked_for)).transpose()?;
+        let people = [request.and_then(|rules| rules.by.as_ref()), action.assignees.as_ref()].into_iter().flatten();
+        let of_action = people.map(|people| Restriction::of(self.policy, people, is_needed));
+        let of_source = ticket.candidates.as_deref().map(Restriction::Members);
         let object = self.resolve(
             ticket.object.as_ref().ok_or_else(|| ErrorKind::UnknownObject.because("the ticket has no object"))?,
         );
@@ -117,7 +91,7 @@ impl<'a> Snapshot<'a> {
             action,
             object,
             process,
-            restrictions: of_task.into_iter().chain(of_action).collect(),
+            restrictions: of_task.into_iter().chain(of_action).chain(of_source).collect(),
         })
     }
 
@@ -163,6 +137,7 @@ impl<'a> HolderRequirements<'a> {
             view.find(subject).and_then(|node| view.attributes(node)).is_some_and(|all| account.is_in(all))
         };
         !self.action.allow_requester
+            && self.ticket.request.is_none()
             && (self.ticket.requester.as_ref() == Some(subject)
                 || self.ticket.requester_account.as_deref().is_some_and(has_account))
     }
@@ -194,62 +169,7 @@ impl<'a> HolderRequirements<'a> {
         objection.map_or(Ok(()), |objection| Err(ErrorKind::DutyConflict.because(objection)))
     }
 
-    /// The first role in which the subject passes the restriction in their own right and is `accepted`. A query has no
-    /// role.
-    pub(super) fn passes(
-        &self,
-        evaluator: &mut Evaluator<'_>,
-        restriction: &Restriction<'a>,
-        subject: ResolvedEntity<'_>,
-        mut is_accepted: impl FnMut(Option<&RoleName>) -> bool,
-    ) -> Result<Option<Option<RoleName>>, Error> {
-        match (restriction, subject.node) {
-            (Restriction::Query(query), Some(node)) => {
-                let asking = self.snapshot.asking(&mut evaluator.walker, query, self.ticket.requester.as_ref())?;
-                Ok((asking.describes(&mut evaluator.walker, node)? && is_accepted(None)).then_some(None))
-            }
-            (Restriction::Roles(roles), _) => {
-                let mut database_error = DeferredDatabaseError::default();
-                for (name, role) in roles {
-                    if database_error.defer(evaluator.holds(role, subject, &Target::object(self.object)))?
-                        && is_accepted(Some(name))
-                    {
-                        return Ok(Some(Some((*name).clone())));
-                    }
-                }
-                database_error.into_result().map(|()| None)
-            }
-            _ => Ok(None),
-        }
-    }
-
-    /// The restriction's holders who are `accepted` and, where a position has none, their deputies.
-    pub(super) fn search(
-        &self,
-        evaluator: &mut Evaluator<'_>,
-        restriction: &Restriction<'a>,
-        mut is_accepted: impl FnMut(&mut Walker<'_>, NodeId, Option<&RoleName>) -> Result<bool, Error>,
-    ) -> Result<Vec<AgentInRole<'a>>, Error> {
-        let mut matches = Vec::new();
-        match restriction {
-            Restriction::Query(query) => {
-                let asking = self.snapshot.asking(&mut evaluator.walker, query, self.ticket.requester.as_ref())?;
-                let agents =
-                    asking.agents(&mut evaluator.walker, |walker, person| is_accepted(walker, person, None))?;
-                matches.extend(agents.into_iter().map(|agent| AgentInRole { role: None, agent }));
-            }
-            Restriction::Roles(roles) => {
-                for &(name, role) in roles {
-                    let agents = evaluator
-                        .role_agents(role, self.object, |walker, person| is_accepted(walker, person, Some(name)))?;
-                    matches.extend(agents.into_iter().map(|agent| AgentInRole { role: Some((name, role)), agent }));
-                }
-            }
-        }
-        Ok(matches)
-    }
-
-    fn available_person(&self, walker: &mut Walker<'_>, person: NodeId) -> Option<ResolvedEntity<'a>> {
+    pub(super) fn available_person(&self, walker: &mut Walker<'_>, person: NodeId) -> Option<ResolvedEntity<'a>> {
         self.snapshot
             .resolve_node(person)
             .filter(|entity| self.check_person(*entity).is_ok() && walker.is_available(person))
@@ -264,6 +184,9 @@ impl<'a> HolderRequirements<'a> {
         let (mut evaluator, mut deputy_for) = (self.evaluator(), None);
         for restriction in self.restrictions.iter().skip(1) {
             if self.passes(&mut evaluator, restriction, subject, |_| true)?.is_none() {
+                if matches!(restriction, Restriction::Members(_)) {
+                    return Ok(None);
+                }
                 let matches = self.search(&mut evaluator, restriction, |walker, person, _| {
                     Ok(self.available_person(walker, person).is_some())
                 })?;
@@ -330,24 +253,5 @@ impl<'a> HolderRequirements<'a> {
             }
         }
         Err(conflict.unwrap_or_else(ineligible))
-    }
-
-    /// Whom the person stands in for, if they hold the role only because one of its rules counts deputies.
-    fn represented_holder(
-        &self,
-        evaluator: &mut Evaluator<'_>,
-        restriction: &Restriction<'a>,
-        person: NodeId,
-        role: Option<&RoleName>,
-    ) -> Result<Option<NodeId>, Error> {
-        let held = restriction.roles().iter().find(|(name, _)| Some(*name) == role);
-        let Some((_, role)) = held.filter(|(_, role)| role.rules().iter().any(|rule| rule.deputies)) else {
-            return Ok(None);
-        };
-        let agents = evaluator.role_agents(role, self.object, |_, candidate| Ok(candidate == person))?;
-        Ok(agents
-            .first()
-            .filter(|_| agents.iter().all(|agent| agent.reached != Reached::Holder))
-            .and_then(|agent| agent.deputy_for))
     }
 }

@@ -29,7 +29,7 @@ impl TicketRecord {
             .because(format!("ticket `{id}` was revoked from `{subject}`; a claim or a reopening lifts that")))
     }
 
-    pub(super) fn note_revoked(&mut self, subjects: impl IntoIterator<Item = ObjectRef>) {
+    pub(crate) fn note_revoked(&mut self, subjects: impl IntoIterator<Item = ObjectRef>) {
         let revoked = self.revoked_from.get_or_insert_default();
         revoked.extend(subjects);
         revoked.sort_unstable();

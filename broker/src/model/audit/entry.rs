@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::event::{Actor, Event};
+use super::event::{Actor, Event, EventKind};
 use crate::model::records::keys::{event_key, time_key};
 use crate::model::ticket::record::is_zero;
 
@@ -62,6 +62,8 @@ pub(crate) enum Index {
     GraphTarget,
     /// The first event of each commit, by time.
     Time,
+    /// Deliveries from ticket systems that could not be followed. Its value is empty.
+    RefusedDelivery,
 }
 
 impl Index {
@@ -73,6 +75,7 @@ impl Index {
             Self::Graph => "ag\t",
             Self::GraphTarget => "ah\t",
             Self::Time => "ad\t",
+            Self::RefusedDelivery => "ar\t",
         }
     }
 
@@ -82,6 +85,10 @@ impl Index {
 }
 
 impl AuditEntry {
+    pub(super) fn is_refused_delivery(&self) -> bool {
+        self.event.kind == EventKind::Refused && self.actor.is_hook()
+    }
+
     /// Only needed for the first event of a commit, since the others have the same time.
     pub(crate) fn time_index_key(&self) -> String {
         Index::Time.key(&time_key(self.time), self.number)
@@ -96,7 +103,14 @@ impl AuditEntry {
             (if is_changed { Index::Graph } else { Index::GraphTarget }, object.as_str())
         };
         let graph = event.graph_objects().into_iter().map(in_graph);
-        ticket.chain(subjects).chain(objects).chain(graph).map(|(index, value)| index.key(value, self.number)).collect()
+        let refusal = self.is_refused_delivery().then_some((Index::RefusedDelivery, ""));
+        ticket
+            .chain(subjects)
+            .chain(objects)
+            .chain(graph)
+            .chain(refusal)
+            .map(|(index, value)| index.key(value, self.number))
+            .collect()
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use hallpass_dependency_map::GraphChanges;
-use hallpass_metadata::{ActionName, CaseId, JsonMap, Label, ObjectRef, TicketId, TimeSchema};
+use hallpass_metadata::{ActionName, CaseId, JsonMap, Label, ObjectRef, RequestId, TicketId, TimeSchema};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -25,6 +25,15 @@ impl Actor {
 
     pub(crate) fn broker() -> Self {
         Self("hallpass".into())
+    }
+
+    /// A person who acts with their own login.
+    pub fn login(person: &ObjectRef) -> Self {
+        Self::new("login", person)
+    }
+
+    pub(crate) fn is_hook(&self) -> bool {
+        self.0.starts_with("hook:")
     }
 
     /// As the trail shows it.
@@ -79,6 +88,20 @@ pub enum EventKind {
     SignedIn,
     /// Browser sessions were ended before their time.
     SignedOut,
+    /// Someone asked for a ticket.
+    Requested,
+    /// An approver agreed to a request. It may need more of them.
+    Approved,
+    /// An approver refused a request, or an emergency afterwards.
+    Denied,
+    /// An approver accepted an emergency afterwards.
+    Reviewed,
+    /// A request was called off.
+    Withdrawn,
+    /// Nobody decided on a request in time.
+    Lapsed,
+    /// Something else about a request changed.
+    RequestUpdated,
 }
 
 /// One change. Fields that do not apply are left out.
@@ -90,10 +113,16 @@ pub struct Event {
     pub kind: EventKind,
     /// Why, for people. The wording can change between releases.
     pub reason: String,
-    /// The ticket that changed, or for which someone was refused.
+    /// The ticket that changed, was asked for, or for which someone was refused.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ticket: Option<TicketId>,
-    /// Its state afterwards.
+    /// The request that the event or its ticket belongs to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub request: Option<RequestId>,
+    /// Who decided on the request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub approver: Option<ObjectRef>,
+    /// The ticket's state afterwards.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub state: Option<TicketState>,
     /// The ticket's action type after the change.
@@ -120,12 +149,16 @@ pub struct Event {
     /// How the work ended.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub outcome: Option<Label>,
-    /// Its assignee afterwards, or who was refused.
+    /// Its assignee afterwards, who asks for it, or who was refused.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub subject: Option<ObjectRef>,
     /// Its assignee before, if that was someone else.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub previous_subject: Option<ObjectRef>,
+    /// When access begins. The tuples give nothing before.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<TimeSchema>")]
+    pub starts_at: Option<Timestamp>,
     /// When the assignment ends.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<TimeSchema>")]
@@ -160,10 +193,17 @@ impl Event {
         Self { kind, reason: reason.into(), ..Self::default() }
     }
 
+    /// Whether it tells how a ticket now stands, as a refusal or a step of a request does not.
+    pub fn changes_ticket(&self) -> bool {
+        self.state.is_some()
+    }
+
     /// An event that says what the ticket is about, and nothing of who holds it.
     pub(crate) fn about(kind: EventKind, reason: String, ticket: &Ticket) -> Self {
         Self {
             ticket: Some(ticket.id.clone()),
+            request: ticket.request.clone(),
+            starts_at: ticket.starts_at,
             action: ticket.action.clone(),
             object: ticket.object.clone(),
             // One graph write can mint thousands of tickets again, and never changes a context.
@@ -206,7 +246,7 @@ impl Event {
     }
 
     pub(crate) fn subjects(&self) -> impl Iterator<Item = &ObjectRef> {
-        self.subject.iter().chain(&self.previous_subject)
+        self.subject.iter().chain(&self.previous_subject).chain(&self.approver)
     }
 
     /// The ticket's object and those that its tuples name.

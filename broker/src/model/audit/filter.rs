@@ -16,7 +16,7 @@ use crate::model::tuple::Tuple;
 pub struct AuditFilter {
     /// About this ticket.
     pub ticket: Option<TicketId>,
-    /// This subject gained, lost or was refused a ticket, or a graph change names it.
+    /// This subject gained, lost, asked for, decided on or was refused a ticket, or a graph change names it.
     pub subject: Option<ObjectRef>,
     /// A ticket is on this object, a tuple names it, or a graph change does.
     pub object: Option<ObjectRef>,
@@ -24,6 +24,8 @@ pub struct AuditFilter {
     pub from: Option<Timestamp>,
     /// Before this time.
     pub until: Option<Timestamp>,
+    /// Only deliveries from ticket systems that could not be followed.
+    pub refused_deliveries: bool,
     /// Start with the newest.
     pub newest_first: bool,
 }
@@ -35,6 +37,7 @@ impl AuditFilter {
             (Some(ticket), ..) => return vec![(Index::Ticket, ticket.as_str())],
             (_, _, Some(object)) => (Index::Object, object),
             (_, Some(subject), _) => (Index::Subject, subject),
+            _ if self.refused_deliveries => return vec![(Index::RefusedDelivery, "")],
             _ => return Vec::new(),
         };
         [index, Index::Graph, Index::GraphTarget].map(|index| (index, name.as_str())).into()
@@ -65,13 +68,14 @@ impl Matcher<'_> {
         }
     }
 
-    pub(super) fn accepts(&self, AuditEntry { event, time, .. }: &AuditEntry) -> bool {
+    pub(super) fn accepts(&self, entry @ AuditEntry { event, time, .. }: &AuditEntry) -> bool {
         let AuditFilter { subject, object, from, until, .. } = self.filter;
         let in_graph = |name: &ObjectRef| event.graph_objects().contains_key(name);
         let has_subject = |subject| self.has_subject || event.subjects().any(|one| one == subject) || in_graph(subject);
         let has_object = |object| self.has_object || event.objects().contains(object) || in_graph(object);
         subject.as_ref().is_none_or(has_subject)
             && object.as_ref().is_none_or(has_object)
+            && (!self.filter.refused_deliveries || entry.is_refused_delivery())
             && from.is_none_or(|from| *time >= from)
             && until.is_none_or(|until| *time < until)
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use hallpass_dependency_map::{Attributes, Relation};
-use hallpass_metadata::{Expression, ObjectRef, Policy, TicketId};
+use hallpass_metadata::{Expression, Label, ObjectRef, Policy, RequestId, TicketId};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +16,8 @@ use crate::model::credentials::session::{SessionHash, StoredSession, hash_in_ses
 use crate::model::credentials::signing_key::PublishedKey;
 use crate::model::deferred::{DeferredEvent, DeferredRevocation};
 use crate::model::error::Error;
+use crate::model::notice::{ChannelRecord, ExpiryMark, QueuedNotice};
+use crate::model::request::RequestRecord;
 use crate::model::rule_change::{LargeWrite, Part, PendingReview};
 use crate::model::setting;
 use crate::model::ticket::record::TicketRecord;
@@ -44,6 +46,11 @@ pub(crate) enum Change {
     /// Under the record's key.
     DeferredEvent(String, Option<Box<DeferredEvent>>),
     DeferredRevocation(String, Option<Box<DeferredRevocation>>),
+    Request(RequestId, Option<Arc<RequestRecord>>),
+    /// The channel, and the position in its queue.
+    Notice(Label, String, Option<Arc<QueuedNotice>>),
+    NoticeChannel(Label, Option<Box<ChannelRecord>>),
+    ExpiryMark(Option<ExpiryMark>),
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -114,6 +121,17 @@ fn decode_record(table: Table, key: &str, value: Option<&str>) -> Result<Option<
             }
             _ if key.starts_with(setting::SESSION) => {
                 Change::Session(hash_in_session_key(key).ok_or("it has no hash")?, read(value)?)
+            }
+            (setting::EXPIRY_MARK, ..) => Change::ExpiryMark(read(value)?),
+            _ if key.starts_with(setting::REQUEST) => {
+                Change::Request(key[setting::REQUEST.len()..].parse()?, read(value)?)
+            }
+            _ if key.starts_with(setting::NOTICE) => {
+                let (channel, position) = key[setting::NOTICE.len()..].split_once('\t').ok_or("it has no position")?;
+                Change::Notice(channel.parse()?, position.into(), read(value)?)
+            }
+            _ if key.starts_with(setting::NOTICE_CHANNEL) => {
+                Change::NoticeChannel(key[setting::NOTICE_CHANNEL.len()..].parse()?, read(value)?)
             }
             _ if key.starts_with(setting::DEFERRED_EVENT) => Change::DeferredEvent(key.to_owned(), read(value)?),
             _ if key.starts_with(setting::DEFERRED_REVOCATION) => {

@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 
-use hallpass_metadata::{ActionName, CaseId, JsonMap, Label, ObjectRef, Period};
+use hallpass_metadata::{ActionName, CaseId, JsonMap, Label, ObjectRef, Period, TicketId, TimeSchema, Verb};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
-use super::{Account, TicketState};
+use super::{Account, GroupMembers, TicketState};
 
 /// Who should hold a ticket.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -57,6 +57,9 @@ pub struct TicketSpec {
     pub requester: Option<ObjectRef>,
     /// How long an assignment lasts. Leaving it out keeps the stored one.
     pub ttl: Option<Period>,
+    /// When access begins, at most 366 days from now. `ttl` counts from there. Leaving it out keeps the stored one.
+    #[schemars(with = "Option<TimeSchema>")]
+    pub starts_at: Option<Timestamp>,
     /// What conditions see while the ticket's paths are walked.
     pub context: Option<JsonMap>,
     /// The process that it is part of. Leaving this, `task` or `case` out keeps the stored one.
@@ -74,6 +77,16 @@ pub struct TicketSpec {
     /// The end of a new assignment, for an event that is applied late.
     #[serde(skip)]
     pub(crate) expires_at: Option<Timestamp>,
+    /// Present in what a hook states.
+    #[serde(skip)]
+    pub(crate) team: Option<Box<TeamDetails>>,
+}
+
+/// What only a hook can state.
+#[derive(Clone, Debug)]
+pub(crate) struct TeamDetails {
+    pub source_ticket: Option<TicketId>,
+    pub candidates: Option<GroupMembers>,
 }
 
 impl TicketSpec {
@@ -85,6 +98,7 @@ impl TicketSpec {
             assignee: None,
             requester: None,
             ttl: None,
+            starts_at: None,
             context: None,
             process: None,
             task: None,
@@ -93,6 +107,7 @@ impl TicketSpec {
             sequence: None,
             requester_account: None,
             expires_at: None,
+            team: None,
         }
     }
 }
@@ -194,4 +209,54 @@ impl TicketChange {
             _ => None,
         }
     }
+}
+
+/// What a person does to a ticket with their own login. It has no `sequence`, which would shut out the ticket's sender.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum OwnChange {
+    /// Take it, if it is open.
+    Claim,
+    /// Close it as done, with an outcome.
+    Complete(Option<Label>),
+    /// Give it back.
+    Release,
+    /// Move the assignment's end to this long from now.
+    Renew(Option<Period>),
+    /// Hand it on to this subject.
+    Delegate(ObjectRef),
+}
+
+impl OwnChange {
+    pub(crate) fn verb(&self) -> Verb {
+        match self {
+            Self::Claim => Verb::Claim,
+            Self::Complete(_) => Verb::Complete,
+            Self::Release => Verb::Release,
+            Self::Renew(_) => Verb::Renew,
+            Self::Delegate(_) => Verb::Delegate,
+        }
+    }
+}
+
+/// A change from a form. It is refused if the ticket is no longer as the form's page showed it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum TicketEdit {
+    /// There must be no ticket of this id.
+    Create(Box<TicketSpec>),
+    /// Gives it to someone, and leaves all else as it is.
+    Assign {
+        /// Who was seen to hold it.
+        holder: Option<ObjectRef>,
+        /// Who gets it.
+        to: Assignee,
+    },
+    /// Moves the assignment's end.
+    Renew {
+        /// Who was seen to hold it.
+        holder: Option<ObjectRef>,
+        /// Counted from now.
+        ttl: Option<Period>,
+    },
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use hallpass_metadata::{ActionName, Label, ObjectRef, TicketId, TimeSchema};
+use hallpass_metadata::{ActionName, Label, ObjectRef, RequestId, TicketId, TimeSchema};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -56,6 +56,9 @@ pub struct Cleanup {
     pub dry_run: bool,
     /// The tickets that were ended or unassigned.
     pub ended: Vec<TicketId>,
+    /// The pending requests that a revocation ended.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub requests: Vec<RequestId>,
     /// Tickets that a reconciliation left alone because they changed after `as_of`.
     pub changed_since: Vec<TicketId>,
     /// Why the guard would refuse this dry run's reconciliation.

@@ -6,7 +6,8 @@ pub(crate) mod listing;
 pub(crate) mod record;
 
 use hallpass_metadata::{
-    Action, ActionName, CaseId, Grant, JsonMap, Label, ObjectRef, Policy, RoleName, TicketId, TimeSchema,
+    Action, ActionName, CaseId, Grant, JsonMap, Label, ObjectRef, Policy, RelationName, RequestId, RoleName, TicketId,
+    TimeSchema,
 };
 use jiff::Timestamp;
 use schemars::JsonSchema;
@@ -58,6 +59,16 @@ pub(crate) struct Account {
     pub name: String,
 }
 
+/// The members of a group.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct GroupMembers {
+    /// The group.
+    pub group: ObjectRef,
+    /// Leads from a member to the group, also through other groups.
+    pub relation: RelationName,
+}
+
 /// A piece of work and the access that comes with it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
@@ -79,7 +90,14 @@ pub struct Ticket {
     pub(crate) requester_account: Option<Box<Account>>,
     /// The sender's version of the ticket.
     pub sequence: Option<u64>,
-    /// When the assignment began.
+    /// When access begins. The ticket's `ttl` counts from here.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<TimeSchema>")]
+    pub starts_at: Option<Timestamp>,
+    /// Beside `starts_at`: true until then, while the ticket gives nothing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scheduled: Option<bool>,
+    /// When the assignment began, or will begin.
     #[schemars(with = "Option<TimeSchema>")]
     pub assigned_at: Option<Timestamp>,
     /// When the assignment ends or was to end.
@@ -102,6 +120,15 @@ pub struct Ticket {
     /// The hook or the system that it comes from.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source: Option<Label>,
+    /// The id by which its source knows it, if it is the ticket of one among several assignees.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source_ticket: Option<TicketId>,
+    /// Only these may hold it, since its source has assigned it to their group.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub candidates: Option<Box<GroupMembers>>,
+    /// The request that it was granted for. It then stays with its requester, as it was approved.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub request: Option<RequestId>,
     /// The role that made the assignee eligible.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub role: Option<RoleName>,
@@ -133,6 +160,8 @@ impl Ticket {
             requester: None,
             requester_account: None,
             sequence: None,
+            starts_at: None,
+            scheduled: None,
             assigned_at: None,
             expires_at: None,
             tuples: Vec::new(),
@@ -142,6 +171,9 @@ impl Ticket {
             case: None,
             deputy_for: None,
             source: None,
+            source_ticket: None,
+            candidates: None,
+            request: None,
             role: None,
             outcome: None,
             reason: None,
@@ -197,6 +229,29 @@ impl Ticket {
         self.state == TicketState::Assigned && self.expires_at.is_none_or(|end| end <= now)
     }
 
+    pub(crate) fn is_scheduled(&self, now: Timestamp) -> bool {
+        self.starts_at.is_some_and(|start| now < start) && !self.state.is_closed()
+    }
+
+    /// As callers see it. The record has its tuples from the assignment on, so that nothing must be written at its start.
+    pub(crate) fn seen_at(mut self, now: Timestamp) -> Self {
+        self.scheduled = self.starts_at.map(|_| self.is_scheduled(now));
+        if self.is_scheduled(now) {
+            self.tuples = Vec::new();
+        }
+        self
+    }
+
+    /// The reason is for operators. It can name other people and their tickets, or why access was revoked.
+    pub(crate) fn for_people(self) -> Self {
+        Self { reason: None, ..self }
+    }
+
+    /// The id that its source's list has for it.
+    pub(crate) fn id_in_source(&self) -> &TicketId {
+        self.source_ticket.as_ref().unwrap_or(&self.id)
+    }
+
     /// Whether a write with this `sequence` is old news.
     pub(crate) fn has_seen(&self, sequence: Option<u64>) -> bool {
         sequence.zip(self.sequence).is_some_and(|(sent, stored)| sent <= stored)
@@ -216,6 +271,7 @@ impl Ticket {
             ("case", self.case.as_ref().map(ToString::to_string)),
             ("deputy_for", self.deputy_for.as_ref().map(ToString::to_string)),
             ("role", self.role.as_ref().map(ToString::to_string)),
+            ("starts_at", self.starts_at.as_ref().map(ToString::to_string)),
             ("assigned_at", self.assigned_at.as_ref().map(ToString::to_string)),
             ("expires_at", self.expires_at.as_ref().map(ToString::to_string)),
         ];

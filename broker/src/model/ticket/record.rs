@@ -29,9 +29,28 @@ pub(crate) struct TicketRecord {
     /// Present from a revocation until a deliberate act lifts it. Only their own claim gives the ticket to these.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub revoked_from: Option<Vec<ObjectRef>>,
+    /// For a ticket from a request: the end that was approved, which no renewal passes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub approved_until: Option<Timestamp>,
+    /// Those who gave it up with their own login. Getting it back gives them no more time.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub former_holders: Vec<FormerHolder>,
+    /// Its holder was picked by `auto`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_routed: bool,
+    /// Present while it waits to be routed again: the end of the assignment that was lost.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reroute_until: Option<Timestamp>,
     /// The last rename of an object that the ids in it reflect.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub renames_seen: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct FormerHolder {
+    pub subject: ObjectRef,
+    pub assigned_at: Timestamp,
+    pub expires_at: Timestamp,
 }
 
 pub(crate) fn is_zero(number: &u64) -> bool {
@@ -48,24 +67,31 @@ impl TicketRecord {
             first_holder: None,
             revoked_at: None,
             revoked_from: None,
+            approved_until: None,
+            former_holders: Vec::new(),
+            is_routed: false,
+            reroute_until: None,
             renames_seen: 0,
         }
     }
 
-    /// Everyone whom it names but the assignee.
+    /// Everyone whom it names, and its group, but the assignee.
     pub(crate) fn other_people(&self) -> impl Iterator<Item = &ObjectRef> {
-        let Ticket { requester, deputy_for, .. } = &self.ticket;
+        let Ticket { requester, deputy_for, candidates, .. } = &self.ticket;
         let single =
             [requester.as_ref(), deputy_for.as_ref(), self.delegated_by.as_deref(), self.first_holder.as_deref()];
-        single.into_iter().flatten().chain(self.revoked_from.iter().flatten())
+        let further = self.former_holders.iter().map(|it| &it.subject).chain(candidates.iter().map(|it| &it.group));
+        single.into_iter().flatten().chain(self.revoked_from.iter().flatten()).chain(further)
     }
 
     /// Follows the renames of objects and of its task since it was written.
     pub(crate) fn update_names(&mut self, names: NameHistory<'_>, policy: &Policy) {
-        let Ticket { object, assignee, requester, deputy_for, .. } = &mut self.ticket;
+        let Ticket { object, assignee, requester, deputy_for, candidates, .. } = &mut self.ticket;
         let delegators = [self.delegated_by.as_deref_mut(), self.first_holder.as_deref_mut()];
         let single = [object, assignee, requester, deputy_for].map(Option::as_mut).into_iter().chain(delegators);
-        for name in single.flatten().chain(self.revoked_from.iter_mut().flatten()) {
+        let former = self.former_holders.iter_mut().map(|it| &mut it.subject);
+        let further = former.chain(candidates.iter_mut().map(|it| &mut it.group));
+        for name in single.flatten().chain(self.revoked_from.iter_mut().flatten()).chain(further) {
             names.update(name, self.renames_seen);
         }
         self.renames_seen = names.last();
@@ -74,17 +100,28 @@ impl TicketRecord {
 
     /// Ends the assignment, and with it its tuples and tokens.
     pub(crate) fn end(&mut self, state: TicketState) {
-        self.assignment = None;
+        (self.assignment, self.reroute_until) = (None, None);
         self.ticket.state = state;
         self.ticket.tuples = Vec::new();
     }
 
-    /// Leaves the ticket open, with no trace of a holder.
+    /// Leaves the ticket open, with no trace of a holder. One from a request is cancelled, since nobody else may have it.
     pub(crate) fn release(&mut self, reason: Option<&str>) {
+        self.ticket.reason = reason.map(Into::into);
+        if self.ticket.request.is_some() {
+            return self.end(TicketState::Cancelled);
+        }
         self.end(TicketState::Open);
         let ticket = &mut self.ticket;
         (ticket.assignee, ticket.role, ticket.assigned_at, ticket.expires_at) = (None, None, None, None);
         (ticket.outcome, ticket.deputy_for, self.delegated_by, self.first_holder) = (None, None, None, None);
-        ticket.reason = reason.map(Into::into);
+    }
+
+    /// As [`Self::release`], for a holder who is no longer eligible or has gone.
+    pub(crate) fn lose_holder(&mut self, reason: &str, policy: &Policy) {
+        let reroutes = self.is_routed && self.ticket.action_in(policy).is_some_and(|action| action.reroute);
+        let end = self.ticket.expires_at.filter(|_| reroutes && self.ticket.state == TicketState::Assigned);
+        self.release(Some(reason));
+        self.reroute_until = end;
     }
 }

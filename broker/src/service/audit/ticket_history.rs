@@ -7,7 +7,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::events::{ItemFilter, visit_pruned};
 use super::past_access::EventReader;
-use crate::model::{AccessRequest, AuditEntry, Error, EventKind, Index};
+use crate::model::{AccessRequest, AuditEntry, Error, Index};
 use crate::service::fresh::Fresh;
 
 /// How many of the subject's latest ticket events are searched.
@@ -70,7 +70,7 @@ async fn restate_tuples(
     request: &AccessRequest,
 ) -> Result<(), Error> {
     let (mut latest, mut stated) = (HashMap::default(), HashSet::default());
-    for AuditEntry { event, .. } in history.iter_mut().filter(|entry| entry.event.kind != EventKind::Refused) {
+    for AuditEntry { event, .. } in history.iter_mut().filter(|entry| entry.event.changes_ticket()) {
         stated.extend(event.tuple_count.is_none().then(|| event.ticket.clone()));
         latest.entry(event.ticket.clone()).or_insert(event);
     }

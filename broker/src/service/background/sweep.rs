@@ -6,7 +6,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use foldhash::HashSet;
 use hallpass_metadata::TicketId;
+use jiff::Timestamp;
 
 use crate::commit::job::Batching;
 use crate::engine::committed::TicketIndex;
@@ -22,6 +24,7 @@ use crate::state::replica::Replica;
 
 const TICK: Duration = Duration::from_millis(250);
 const TICKS_PER_CLEANUP: u32 = 4;
+const TICKS_PER_REROUTE: u32 = 240;
 const MAX_CLEANUP_TIME: Duration = Duration::from_secs(1);
 /// How many tickets that depend on `now` or on a role view one round looks at.
 const CHUNK: usize = 500;
@@ -30,7 +33,8 @@ pub(crate) async fn run(shared: Arc<Shared>, barrier: Barrier) {
     tokio::join!(
         clean_up(&shared, &barrier),
         watch_volatile_tickets(&shared, &barrier),
-        watch_deferred_events(&shared, &barrier)
+        watch_deferred_events(&shared, &barrier),
+        watch_unrouted_tickets(&shared, &barrier)
     );
 }
 
@@ -41,6 +45,9 @@ pub(crate) async fn run_once(fresh: &Fresh) -> Result<(), Error> {
     fresh.review_due_tickets().await?;
     fresh.review_volatile_tickets(0).await?;
     fresh.apply_deferred_events(true).await?;
+    fresh.reroute_untried(&mut HashSet::default()).await?;
+    fresh.review_due_requests().await?;
+    fresh.maintain_outbox().await?;
     fresh.delete_expired_sessions().await?;
     fresh.update_audit_retention(false).await?;
     while fresh.delete_old_records().await? | fresh.delete_old_events().await? {}
@@ -71,6 +78,27 @@ async fn watch_deferred_events(shared: &Arc<Shared>, barrier: &Barrier) {
         {
             examined = Some(arrival);
         }
+    }
+}
+
+/// Apart for the same reason. A ticket that finds nobody is tried again when the rules change, and every minute.
+async fn watch_unrouted_tickets(shared: &Arc<Shared>, barrier: &Barrier) {
+    let (mut tried, mut examined) = (HashSet::default(), None);
+    for round in 0_u32.. {
+        tokio::time::sleep(TICK).await;
+        let waiting = |replica: &Replica| {
+            Ok(replica.tickets.unrouted(Timestamp::MIN).next().map(|_| replica.last_arrival.clone()))
+        };
+        let arrival = shared.follower.with(waiting).ok().flatten();
+        if arrival != examined || round.is_multiple_of(TICKS_PER_REROUTE) {
+            tried.clear();
+        }
+        if arrival.is_some()
+            && let Ok(fresh) = barrier.pass(shared).await
+        {
+            let _ = fresh.reroute_untried(&mut tried).await;
+        }
+        examined = arrival;
     }
 }
 
@@ -110,6 +138,8 @@ impl Sweeper {
         if self.ticks.is_multiple_of(TICKS_PER_CLEANUP) {
             self.trim_log(shared).await?;
             fresh.delete_expired_sessions().await?;
+            fresh.review_due_requests().await?;
+            fresh.maintain_outbox().await?;
             fresh.update_audit_retention(false).await?;
             // A backlog is worked off over several rounds, so that it does not hold up the next expiries.
             let started = Instant::now();
@@ -192,6 +222,15 @@ impl Fresh {
             self.shared.follower.derive_again(&chunk, Some(self.now), self.now);
         }
         Ok(())
+    }
+
+    async fn reroute_untried(&self, tried: &mut HashSet<(TicketId, Timestamp)>) -> Result<(), Error> {
+        let untried = {
+            let replica = self.shared.follower.read()?;
+            let waiting = replica.tickets.unrouted(self.now).map(|live| &live.record.ticket);
+            waiting.filter(|it| tried.insert((it.id.clone(), it.updated_at))).take(CHUNK).cloned().collect()
+        };
+        self.reroute(untried).await
     }
 
     /// Looks at one chunk, a different one each round, so that role views get a bounded number of questions.

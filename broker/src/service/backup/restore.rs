@@ -12,8 +12,8 @@ use super::file::Backup;
 use crate::commit::bulk::BulkWriter;
 use crate::commit::records::write_ticket;
 use crate::model::{
-    Actor, AuditEntry, Chain, Change, Error, ErrorKind, Event, EventKind, LiveTickets, Remint, RestoreOptions, Table,
-    TicketRecord, Write, decode_change, index_keys, setting,
+    Actor, AuditEntry, Chain, Change, Error, ErrorKind, Event, EventKind, LiveTickets, Remint, RequestRecord,
+    RestoreOptions, Table, TicketRecord, Write, decode_change, index_keys, setting, to_json,
 };
 use crate::service::broker::Broker;
 use crate::service::credentials::sign_in::SIGN_IN_PREFIX;
@@ -75,6 +75,14 @@ async fn fill(mut bulk: BulkWriter<'_>, actor: &Actor, backup: &Backup, options:
             // Someone may have signed out since.
             Table::Archive if key.starts_with(SIGN_IN_PREFIX) => {}
             Table::Settings if key.starts_with(setting::SESSION) => {}
+            // They may have been sent since.
+            Table::Settings if key.starts_with(setting::NOTICE) || key.starts_with(setting::NOTICE_CHANNEL) => {}
+            Table::Settings if key.starts_with(setting::REQUEST) && options.tickets != Some(LiveTickets::Keep) => {
+                let mut record: RequestRecord = serde_json::from_str(&value).map_err(unreadable)?;
+                events.extend(record.end_for_restore(now).map(|event| (actor.clone(), event)));
+                bulk.writes.push(Write::Put { table, key, value: to_json(&record) });
+                bulk.flush_if_full(value.len()).await?;
+            }
             Table::Tickets => {
                 let mut record: TicketRecord = serde_json::from_str(&value).map_err(unreadable)?;
                 let id = record.ticket.id.clone();

@@ -1,5 +1,6 @@
 //! People's logins and browser sessions. The caller verifies the provider's tokens.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use hallpass_metadata::{JsonMap, Label, LoginClient, LoginProvider, LoginSubject, ObjectRef, Site};
@@ -7,10 +8,13 @@ use jiff::Timestamp;
 
 use crate::commit::job::Batching;
 use crate::commit::random::random_text;
+use crate::engine::credentials::console::console_scopes;
 use crate::engine::credentials::logins::subject_of;
 use crate::engine::credentials::sessions::{self, SignInRequest};
 use crate::engine::transaction::Transaction;
-use crate::model::{Actor, Error, ErrorKind, LiveSession, Session, SessionHash, StoredSession, check_limits, sha256};
+use crate::model::{
+    Actor, Error, ErrorKind, LiveSession, Scope, Session, SessionHash, StoredSession, check_limits, sha256,
+};
 use crate::service::fresh::Fresh;
 use crate::service::secrets::read_secret;
 
@@ -32,6 +36,11 @@ impl Fresh {
         })
     }
 
+    /// The scopes that the policy's `console` gives a person. `Admin` is never among them.
+    pub async fn console_scopes(&self, person: &ObjectRef) -> Result<BTreeSet<Scope>, Error> {
+        self.read(|_, snapshot| console_scopes(snapshot, person)).await
+    }
+
     /// Reads the client's secret from where the policy says it is.
     pub fn client_secret(&self, client: &LoginClient) -> Result<Option<String>, Error> {
         client.secret.as_ref().map(read_secret).transpose()
@@ -45,8 +54,7 @@ impl Fresh {
         claims: JsonMap,
     ) -> Result<(String, Session), Error> {
         check_limits(&claims, "the login's claims")?;
-        let (secret, actor) =
-            (random_text::<32>()?, Actor::new("login", self.subject_of_login(&provider.subject, &claims)?));
+        let (secret, actor) = (random_text::<32>()?, Actor::login(&self.subject_of_login(&provider.subject, &claims)?));
         let request = SignInRequest {
             hash: sha256(&secret),
             login: login.clone(),
@@ -80,7 +88,7 @@ impl Fresh {
     pub async fn end_session(&self, secret: &str) -> Result<(), Error> {
         let hash = sha256(secret);
         let Some(stored) = self.shared.follower.read()?.sessions.get(&hash).cloned() else { return Ok(()) };
-        self.end_sessions(&Actor::new("login", &stored.session.subject), vec![hash], "they signed out").await.map(drop)
+        self.end_sessions(&Actor::login(&stored.session.subject), vec![hash], "they signed out").await.map(drop)
     }
 
     /// Ends all of a subject's sessions, and tells how many there were.

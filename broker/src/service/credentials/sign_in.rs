@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::commit::job::Batching;
 use crate::commit::random::random_text;
 use crate::engine::transaction::Transaction;
-use crate::model::{Actor, ApiKey, Caller, Error, ErrorKind, Scope, Table, sha256};
+use crate::model::{ApiKey, Caller, Error, ErrorKind, Event, EventKind, SECOND_FORMAT, Scope, Table, actor_of, sha256};
 use crate::service::fresh::Fresh;
 
 pub(crate) const SIGN_IN_PREFIX: &str = "sign_in\t";
@@ -56,7 +56,9 @@ impl SignIn {
     /// Ends it on every broker.
     pub async fn end(&self) -> Result<(), Error> {
         let own = self.digest.clone();
-        self.fresh.change_sign_ins(&self.key, move |all| all.retain(|(digest, _)| *digest != own)).await
+        self.fresh
+            .change_sign_ins(&self.key, EventKind::SignedOut, move |all| all.retain(|(digest, _)| *digest != own))
+            .await
     }
 }
 
@@ -72,7 +74,7 @@ impl Fresh {
             all.push(new.clone());
             all.drain(..all.len().saturating_sub(MAX_PER_KEY));
         };
-        self.change_sign_ins(&key, add).await?;
+        self.change_sign_ins(&key, EventKind::SignedIn, add).await?;
         Ok(secret)
     }
 
@@ -98,16 +100,20 @@ impl Fresh {
     async fn change_sign_ins(
         &self,
         key: &ApiKey,
+        kind: EventKind,
         change: impl Fn(&mut Vec<(String, Timestamp)>) + Send + Sync + 'static,
     ) -> Result<(), Error> {
         let place = record_key(key);
+        let reason = if kind == EventKind::SignedIn { "signed in to the console" } else { "signed out of the console" };
         let write = move |transaction: &mut Transaction<'_>| {
             let mut record: Record = transaction.archived(&place)?.unwrap_or_default();
             record.sign_ins.retain(|(_, end)| transaction.now < *end);
             change(&mut record.sign_ins);
             transaction.retain(place.clone(), &record, None);
+            transaction.log(Event::new(kind, reason));
+            transaction.require_format(SECOND_FORMAT);
             Ok(())
         };
-        self.shared.writer.submit(&Actor::broker(), Batching::Shared, write).await
+        self.shared.writer.submit(&actor_of(&key.name, &key.id), Batching::Shared, write).await
     }
 }

@@ -5,7 +5,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::layout::{Layout, Slot};
 use super::{Arrow, Drawing, Node};
-use crate::http::console::display::shortened;
+use crate::http::display::shortened;
 
 const BOX_HEIGHT: i32 = 42;
 const HEAD_LENGTH: i32 = 8;

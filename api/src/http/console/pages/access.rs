@@ -8,10 +8,11 @@ use jiff::Timestamp;
 use super::{PERMISSIONS, WHY};
 use crate::http::console::context::PageContext;
 use crate::http::console::drawing::{Arrangement, Drawing, Node, Picture};
-use crate::http::console::fields::PAGE_SIZE;
 use crate::http::console::html::HtmlPage;
-use crate::http::console::{display, links};
+use crate::http::console::links;
+use crate::http::display;
 use crate::http::endpoint::{Endpoint, HttpResult, accepted_languages};
+use crate::http::fields::PAGE_SIZE;
 
 pub(super) fn routes() -> Vec<Endpoint> {
     vec![PERMISSIONS.page(PERMISSIONS.path, permissions), WHY.page(WHY.path, why)]

@@ -5,10 +5,11 @@ use hallpass_broker::{AuditExcerpt, AuditFilter, Page};
 
 use super::AUDIT;
 use crate::http::console::context::PageContext;
-use crate::http::console::fields::PAGE_SIZE;
 use crate::http::console::html::HtmlPage;
-use crate::http::console::{display, links};
+use crate::http::console::links;
+use crate::http::display;
 use crate::http::endpoint::{Endpoint, HttpResult};
+use crate::http::fields::PAGE_SIZE;
 use crate::http::problem::Problem;
 use crate::input::time;
 

@@ -8,9 +8,9 @@ use url::form_urlencoded;
 
 use super::ORGANISATION;
 use crate::http::console::context::{PageContext, Reply};
-use crate::http::console::fields::Fields;
 use crate::http::console::links;
 use crate::http::endpoint::{Endpoint, HttpResult};
+use crate::http::fields::Fields;
 use crate::http::problem::Problem;
 use crate::input::attributes::{built_in_attribute, check_absence, parse_flag};
 

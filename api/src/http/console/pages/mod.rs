@@ -4,23 +4,26 @@ mod access;
 mod audit;
 mod editing;
 mod organisation;
+mod overview;
 mod processes;
 mod query;
+mod requests;
 mod sign_in;
+mod ticket_forms;
 mod tickets;
 
-use actix_web::http::Method;
 use hallpass_broker::Scope::{self, Admin, Audit, Decide, Graph, Tickets};
 
-use super::context::{PageContext, Reply};
+use super::context::PageContext;
 use super::html::{HtmlPage, MenuSection};
 use super::links;
 use crate::http::endpoint::{Endpoint, HttpResult};
 
-const ANY_SCOPE: &[Scope] = &[Admin, Graph, Tickets, Decide, Audit];
+pub(super) const ANY_SCOPE: &[Scope] = &[Admin, Graph, Tickets, Decide, Audit];
 
-static HOME: MenuSection = MenuSection { name: "", path: links::HOME, scopes: ANY_SCOPE };
+static HOME: MenuSection = MenuSection { name: "Overview", path: links::HOME, scopes: ANY_SCOPE };
 static TICKETS: MenuSection = MenuSection { name: "Tickets", path: "/console/tickets", scopes: &[Tickets, Audit] };
+static REQUESTS: MenuSection = MenuSection { name: "Requests", path: "/console/requests", scopes: &[Tickets, Audit] };
 static PERMISSIONS: MenuSection =
     MenuSection { name: "Permissions", path: "/console/permissions", scopes: &[Decide, Tickets, Audit] };
 static WHY: MenuSection = MenuSection { name: "Why?", path: "/console/why", scopes: &[Decide, Audit] };
@@ -30,12 +33,16 @@ static QUERY: MenuSection = MenuSection { name: "Query", path: "/console/query",
 static PROCESSES: MenuSection = MenuSection { name: "Processes", path: "/console/processes", scopes: &[Admin, Audit] };
 static AUDIT: MenuSection = MenuSection { name: "Audit", path: "/console/audit", scopes: &[Audit] };
 
-pub(super) static MENU: [&MenuSection; 7] = [&TICKETS, &PERMISSIONS, &WHY, &ORGANISATION, &QUERY, &PROCESSES, &AUDIT];
+pub(super) static MENU: [&MenuSection; 9] =
+    [&HOME, &TICKETS, &REQUESTS, &PERMISSIONS, &WHY, &ORGANISATION, &QUERY, &PROCESSES, &AUDIT];
 
 pub(super) fn routes() -> Vec<Endpoint> {
     let groups = [
         sign_in::routes,
+        overview::routes,
         tickets::routes,
+        ticket_forms::routes,
+        requests::routes,
         access::routes,
         organisation::routes,
         editing::routes,
@@ -44,17 +51,7 @@ pub(super) fn routes() -> Vec<Endpoint> {
         audit::routes,
     ];
     // The catch-all comes last, since the router takes the first path that matches.
-    let home = [HOME.path, "/console/"].map(|path| HOME.serve(Method::GET, path, HOME.scopes, home));
-    groups
-        .into_iter()
-        .flat_map(|routes| routes())
-        .chain(home)
-        .chain([HOME.page("/console/{rest:.+}", unknown)])
-        .collect()
-}
-
-async fn home(context: &PageContext) -> HttpResult<Reply> {
-    Ok(Reply::Redirect(context.menu().next().unwrap_or(&TICKETS).path.into()))
+    groups.into_iter().flat_map(|routes| routes()).chain([HOME.page("/console/{rest:.+}", unknown)]).collect()
 }
 
 async fn unknown(_: &PageContext) -> HttpResult<HtmlPage> {

@@ -10,10 +10,11 @@ use super::editing::{ABSENT, AttributeField, ENDED};
 use super::{AUDIT, ORGANISATION, PERMISSIONS, TICKETS};
 use crate::http::console::context::PageContext;
 use crate::http::console::drawing::{Arrangement, Drawing, Node, Picture};
-use crate::http::console::fields::PAGE_SIZE;
 use crate::http::console::html::HtmlPage;
-use crate::http::console::{display, links};
+use crate::http::console::links;
+use crate::http::display;
 use crate::http::endpoint::{Endpoint, HttpResult};
+use crate::http::fields::PAGE_SIZE;
 
 const MAX_DISTANCE: usize = 3;
 

@@ -1,21 +1,21 @@
-//! The list of tickets, one ticket with its map, and revoking.
+//! The list of tickets, and one ticket with its map.
 
-use actix_web::http::Method;
 use askama::Template;
 use hallpass_broker::{
-    AuditExcerpt, AuditFilter, Dependency, Page, PageRequest, Scope, Ticket, TicketFilter, TicketState, Withdrawal,
+    AuditExcerpt, AuditFilter, Dependency, Page, PageRequest, Scope, Ticket, TicketFilter, TicketState,
 };
 
+use super::ticket_forms::CHANGE;
 use super::{AUDIT, TICKETS};
-use crate::http::console::context::{PageContext, Reply};
+use crate::http::console::context::PageContext;
 use crate::http::console::drawing::{Arrangement, Drawing, Node, Picture};
-use crate::http::console::fields::PAGE_SIZE;
 use crate::http::console::html::HtmlPage;
-use crate::http::console::{display, links};
+use crate::http::console::links;
+use crate::http::display;
 use crate::http::endpoint::{Endpoint, HttpResult};
+use crate::http::fields::PAGE_SIZE;
 use crate::http::problem::Problem;
 
-const CHANGE: &[Scope] = &[Scope::Tickets];
 /// Those who can learn of relations through the API. The dependency map itself names only paths.
 const SEE_RELATIONS: &[Scope] = &[Scope::Graph, Scope::Decide, Scope::Audit];
 const MAP_SIZE: usize = 20;
@@ -23,11 +23,7 @@ const HISTORY_SIZE: usize = 20;
 const STATES: [&str; 6] = ["assigned", "open", "expired", "completed", "cancelled", "any"];
 
 pub(super) fn routes() -> Vec<Endpoint> {
-    vec![
-        TICKETS.page(TICKETS.path, list),
-        TICKETS.page("/console/ticket", show),
-        TICKETS.serve(Method::POST, "/console/revoke", CHANGE, revoke),
-    ]
+    vec![TICKETS.page(TICKETS.path, list), TICKETS.page("/console/ticket", show)]
 }
 
 #[derive(Template)]
@@ -60,6 +56,22 @@ struct Details<'a> {
     map: Option<&'a (Page<Dependency>, Picture)>,
     skipped_tuples: usize,
     history: Option<Page<AuditExcerpt>>,
+}
+
+impl Details<'_> {
+    /// What the form before this page has done. Anyone can write the address, and the ticket may have changed since.
+    fn confirmation(&self) -> Option<&'static str> {
+        Some(match (self.context.fields.text("done"), self.ticket.state) {
+            ("created", _) => "The ticket is created.",
+            ("assigned", TicketState::Assigned) => "The ticket is assigned.",
+            ("renewed", TicketState::Assigned) => "The ticket is renewed.",
+            ("revoked", TicketState::Open | TicketState::Cancelled) => {
+                "The ticket is revoked, and its tuples are gone."
+            }
+            ("cancelled", TicketState::Cancelled) => "The ticket is cancelled, and its tuples are gone.",
+            _ => return None,
+        })
+    }
 }
 
 async fn show(context: &PageContext) -> HttpResult<HtmlPage> {
@@ -98,14 +110,4 @@ async fn map(context: &PageContext, ticket: &Ticket) -> HttpResult<(Page<Depende
         }
     }
     Ok((map, drawing.finish(Arrangement::Outwards, "The objects that the ticket reaches")))
-}
-
-async fn revoke(context: &PageContext) -> HttpResult<Reply> {
-    let fields = &context.fields;
-    let (ticket, holder) = (fields.required("id")?, fields.optional("holder")?);
-    let back = format!("{}&done=revoked", links::ticket(&ticket));
-    // `holder` is who the page showed, so that a ticket that was reassigned since is not taken from someone else.
-    let withdrawal = Withdrawal { ticket, holder, cancel: fields.given("cancel").is_some() };
-    context.fresh.withdraw(&context.actor(CHANGE)?, withdrawal).await?;
-    Ok(Reply::Redirect(back))
 }

@@ -10,16 +10,16 @@ use hallpass_metadata::{ObjectRef, TicketId};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::Judgement;
+use super::denial::Denial;
 use super::identity::Identity;
 use super::original::Gateway;
-use crate::http::endpoint::{HttpResult, Incoming, single_header};
 use crate::http::problem::Problem;
 use crate::http::site::{self, browser, cookies};
 
 const SUBJECT: HeaderName = HeaderName::from_static("x-hallpass-subject");
 const TICKET: HeaderName = HeaderName::from_static("x-hallpass-ticket");
 const ROLES: HeaderName = HeaderName::from_static("x-hallpass-roles");
-const DENIAL: HeaderName = HeaderName::from_static("x-hallpass-denial");
+pub(super) const DENIAL: HeaderName = HeaderName::from_static("x-hallpass-denial");
 /// Tells nginx to show the page for a denial.
 const PAGE: HeaderName = HeaderName::from_static("x-hallpass-page");
 /// Tells nginx which cookies the back end gets, or with `-` that it gets none.
@@ -75,7 +75,7 @@ impl Judgement<'_> {
     }
 
     /// A person with a browser is sent to sign in, or shown why they were denied.
-    pub(super) fn refuse(&self, problem: &Problem) -> HttpResponse {
+    pub(super) async fn refuse(&self, problem: &Problem) -> HttpResponse {
         let (request, mut response) = (&self.incoming.request, refusal(problem));
         let page_request = self.policy.as_ref().filter(|_| browser::wants_page(request));
         let Some((policy, original)) = page_request.zip(self.gateway.read(request).ok()) else {
@@ -90,24 +90,13 @@ impl Judgement<'_> {
                 response.insert_header((header::LOCATION, site::sign_in_url(site, original.uri(), None)));
                 response.insert_header((header::CACHE_CONTROL, "no-store")).finish()
             }
-            Some(Identity::Session(live)) if problem.status != 503 && self.gateway.relays_refusals() => {
-                site::denial(policy, &original, Some(&live.session().subject), problem.code)
-                    .with_request_id(&self.incoming.request_id)
-                    .into_response(response)
+            Some(identity @ Identity::Session(_)) if problem.status != 503 && self.gateway.relays_refusals() => {
+                let denial = Denial { incoming: self.incoming, gateway: self.gateway, policy, original: &original };
+                // Boxed, so that the future of every other request stays small.
+                Box::pin(denial.page(Some(identity), problem.code)).await.into_response(response)
             }
             Some(Identity::Session(_)) if problem.status != 503 => response.insert_header((PAGE, "denied")).finish(),
             _ => response.finish(),
         }
     }
-}
-
-/// nginx asks for this with the headers of the request that was denied, and with the denial's cause and id.
-pub(super) async fn page_for_nginx(Incoming { request, request_id, worker, .. }: Incoming) -> HttpResult<HttpResponse> {
-    let (original, fresh) = (Gateway::Nginx.read(&request)?, worker.broker.fresh().await?);
-    let policy = fresh.policy()?;
-    let site = original.host().and_then(|host| policy.site_at(host));
-    let live = site.map(|site| cookies::session(&request, site, &fresh)).transpose()?.flatten();
-    let (subject, code) = (live.as_ref().map(|live| &live.session().subject), single_header(&request, &DENIAL));
-    let page = site::denial(&policy, &original, subject, code.unwrap_or_default());
-    Ok(page.with_request_id(&request_id).into_response(HttpResponse::Forbidden()))
 }

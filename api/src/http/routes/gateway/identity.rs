@@ -22,15 +22,23 @@ pub(super) async fn identify(
     fresh: &mut Fresh,
 ) -> HttpResult<Identity> {
     let Some(token) = bearer(request) else {
-        let (policy, host) = (fresh.policy()?, original.and_then(HttpRequest::host));
-        let site = host.and_then(|host| policy.site_at(host));
-        let session = site.map(|site| cookies::session(request, site, fresh)).transpose()?.flatten();
-        return Ok(Identity::Session(session.ok_or_else(|| ErrorKind::Unauthorized.because("there is no token"))?));
+        let session = by_cookie(request, original, fresh)?;
+        return Ok(session.ok_or_else(|| ErrorKind::Unauthorized.because("there is no token"))?);
     };
     match worker.try_log_in(fresh, token).await? {
         Some(login) => Ok(Identity::Login(login)),
         None => Ok(Identity::Token(fresh.verify_token(token).await.inspect_err(|_| worker.log_foreign_token(token))?)),
     }
+}
+
+pub(super) fn by_cookie(
+    request: &actix_web::HttpRequest,
+    original: Option<&HttpRequest<'_>>,
+    fresh: &Fresh,
+) -> HttpResult<Option<Identity>> {
+    let (policy, host) = (fresh.policy()?, original.and_then(HttpRequest::host));
+    let site = host.and_then(|host| policy.site_at(host));
+    Ok(site.map(|site| cookies::session(request, site, fresh)).transpose()?.flatten().map(Identity::Session))
 }
 
 impl Identity {

@@ -1,6 +1,7 @@
 //! What gateways ask before they pass a request on.
 
 mod answer;
+mod denial;
 mod identity;
 mod original;
 
@@ -33,7 +34,7 @@ pub(super) fn routes() -> Vec<Endpoint> {
         gateway("/v1/gateway/forwarded", "Judge a request for Traefik or Caddy", Gateway::Forwarded),
         gateway("/v1/gateway/envoy/{path:.*}", "Judge a request for Envoy's ext_authz", Gateway::Envoy),
         route(Method::GET, "/v1/gateway/nginx/denied", "The page for a denial behind nginx")
-            .with_handler(answer::page_for_nginx),
+            .with_handler(denial::page_for_nginx),
     ]
 }
 
@@ -60,7 +61,7 @@ async fn judge(incoming: Incoming, gateway: Gateway) -> HttpResult<HttpResponse>
     incoming.worker.record_decision(&incoming.request_id, Via::Gateway, is_allowed, line);
     Ok(match outcome {
         Ok(_) => judgement.let_through(),
-        Err(problem) => judgement.refuse(&problem),
+        Err(problem) => judgement.refuse(&problem).await,
     })
 }
 

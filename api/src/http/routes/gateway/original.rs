@@ -3,13 +3,14 @@
 //! Each gateway sets one family of headers and lets the client send the others. So each has its own route, which reads
 //! that family and never falls back to another.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 use actix_web::HttpRequest;
 use actix_web::http::header::{self, HeaderName};
 use hallpass_metadata as metadata;
 
 use super::forbidden;
+use crate::http::endpoint::last_address;
 use crate::http::endpoint::{HttpResult, single_header};
 use crate::http::problem::Problem;
 
@@ -129,8 +130,5 @@ pub(super) fn client_address(gateway: Gateway, request: &HttpRequest, name: &Hea
     {
         return None;
     }
-    let last = request.headers().get_all(name).last()?.as_bytes().rsplit(|byte| *byte == b',').next()?;
-    let last = str::from_utf8(last).ok()?.trim();
-    let address = last.parse().or_else(|_| last.parse().map(|with_port: SocketAddr| with_port.ip()));
-    address.ok().map(|address: IpAddr| address.to_canonical())
+    last_address(request, name)
 }

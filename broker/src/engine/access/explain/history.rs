@@ -4,7 +4,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::Explainer;
 use crate::engine::access::decide::Check;
-use crate::model::{AuditEntry, Error, EventKind, Finding, FindingKind, Tuple};
+use crate::model::{AuditEntry, Error, Finding, FindingKind, Tuple};
 
 impl Explainer<'_> {
     /// `history` is the subject's, newest first.
@@ -23,7 +23,7 @@ impl Explainer<'_> {
                     .parse()
                     .is_ok_and(|wanted| snapshot.policy.implies(tuple.type_name(), &tuple.operation, &wanted))
         };
-        let events = history.iter().filter(|entry| entry.event.kind != EventKind::Refused);
+        let events = history.iter().filter(|entry| entry.event.changes_ticket());
         // From the oldest on, since an event may have only the tuples that came and went.
         let mut last_tuples = HashMap::<_, Vec<_>>::default();
         for AuditEntry { event, .. } in events.clone().rev() {
@@ -38,10 +38,14 @@ impl Explainer<'_> {
             let is_holder = event.subject.as_ref() == Some(subject.name);
             let held = last_tuples[&event.ticket].iter().min_by_key(|tuple| tuple.when.is_some());
             let has_lost = event.previous_subject.as_ref().is_none_or(|loser| loser == subject.name)
+                && event.starts_at.is_none_or(|start| start < time)
                 && event.revoked.iter().any(|tuple| covers(&tuple));
             let (kind, what) = match (held.filter(|_| is_past && is_latest && is_holder), event.expires_at) {
                 (Some(_), Some(end)) if end <= snapshot.now => {
                     (FindingKind::TicketEnded, format!("had expired at {end}"))
+                }
+                (Some(_), _) if event.starts_at.is_some_and(|start| snapshot.now < start) => {
+                    (FindingKind::TicketNotStarted, "had not started".to_owned())
                 }
                 (Some(Tuple { when: Some(when), .. }), _) => {
                     (FindingKind::ConditionFailed, format!("was held, but `{when}` cannot be judged for a past day"))

@@ -143,14 +143,17 @@ impl<'a> Explainer<'a> {
             let target = self.target(&mut evaluator, grant)?;
             let reaches = live.reaches(snapshot, index, &target)?;
             let held = if reaches { live.in_force(snapshot, grant.when.as_ref())? } else { None };
-            let ending =
-                if ticket.has_run_out(snapshot.now) { "it has expired" } else { "its assignee is no longer eligible" };
+            let why_not = match ticket.starts_at.filter(|_| ticket.is_scheduled(snapshot.now)) {
+                Some(start) => (FindingKind::TicketNotStarted, format!("it starts at {start}")),
+                None if ticket.has_run_out(snapshot.now) => (FindingKind::TicketEnded, "it has expired".into()),
+                None => (FindingKind::TicketEnded, "its assignee is no longer eligible".into()),
+            };
             let obstacles = [
                 (!reaches).then(|| {
                     (FindingKind::OutOfReach, format!("its path `{}` does not reach the resource", grant.path))
                 }),
                 self.weaker(grant),
-                (reaches && held.is_none()).then(|| (FindingKind::TicketEnded, ending.into())),
+                (reaches && held.is_none()).then_some(why_not),
                 unmet(self.check.condition(grant, Some(held.as_deref().unwrap_or(ticket))), "grant"),
             ];
             let Some(mut finding) = Finding::given(&format!("ticket `{}`", ticket.id), obstacles) else { continue };

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use hallpass_broker::{AuditExcerpt, Relation, Ticket, TicketState};
+use hallpass_metadata::Period;
 use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::Value;
@@ -16,15 +17,43 @@ pub(super) fn exact_time(time: &Timestamp) -> String {
     time.to_string().trim_end_matches("T00:00:00Z").to_owned()
 }
 
+/// To the minute, with its zone.
+pub(crate) fn short_time(time: &Timestamp) -> String {
+    time.strftime("%a %-d %b %Y, %H:%M UTC").to_string()
+}
+
+/// In its two largest units.
+pub(super) fn duration(seconds: i64) -> String {
+    let (large, small) = match seconds.max(0) {
+        seconds @ ..60 => return format!("{seconds} s"),
+        seconds @ ..3_600 => return format!("{} min", seconds / 60),
+        seconds @ ..86_400 => ((seconds / 3_600, "h"), (seconds % 3_600 / 60, "min")),
+        seconds => ((seconds / 86_400, "d"), (seconds % 86_400 / 3_600, "h")),
+    };
+    if small.0 == 0 {
+        format!("{} {}", large.0, large.1)
+    } else {
+        format!("{} {} {} {}", large.0, large.1, small.0, small.1)
+    }
+}
+
+pub(super) fn period(period: &Period) -> String {
+    duration(period.after(Timestamp::UNIX_EPOCH).as_second())
+}
+
 /// Empty unless the ticket is assigned.
 pub(super) fn time_left(ticket: &Ticket, now: Timestamp) -> String {
-    let Some(end) = ticket.expires_at.filter(|_| ticket.state == TicketState::Assigned) else { return String::new() };
-    match end.duration_since(now).as_secs().max(0) {
-        seconds @ ..60 => format!("{seconds} s"),
-        seconds @ ..3_600 => format!("{} min", seconds / 60),
-        seconds @ ..86_400 => format!("{} h {} min", seconds / 3_600, seconds % 3_600 / 60),
-        seconds => format!("{} d {} h", seconds / 86_400, seconds % 86_400 / 3_600),
+    let until = |time: Timestamp| duration(time.duration_since(now).as_secs());
+    match (ticket.state, ticket.starts_at.filter(|start| now < *start), ticket.expires_at) {
+        (TicketState::Assigned, Some(start), _) => format!("starts in {}", until(start)),
+        (TicketState::Assigned, None, Some(end)) => until(end),
+        _ => String::new(),
     }
+}
+
+pub(super) fn capitalised(text: &str) -> String {
+    let mut letters = text.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
 }
 
 /// The API's name for a variant, with spaces.

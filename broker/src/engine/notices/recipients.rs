@@ -1,0 +1,59 @@
+//! Whom a notice concerns, by the time that it is sent.
+
+use hallpass_metadata::{NoticeKind, ObjectRef};
+
+use crate::engine::committed::CommittedState;
+use crate::engine::hooks::accounts::accounts_in;
+use crate::engine::snapshot::Snapshot;
+use crate::engine::ticket::approvers::Approvers;
+use crate::model::{Actor, Case, Error, PageRequest, QueuedNotice, TicketState};
+
+/// Of more candidates or approvers, only the first are told.
+const MAX_RECIPIENTS: usize = 100;
+
+/// The addresses, in `attribute`, of the active people among them. Nobody is told what they did themself.
+pub(crate) fn addresses(
+    committed: CommittedState<'_>,
+    snapshot: Snapshot<'_>,
+    (queued, case): (&QueuedNotice, Option<&Case>),
+    attribute: &str,
+) -> Result<Vec<String>, Error> {
+    let people = people(committed, snapshot, queued, case)?;
+    let others = people.iter().filter(|person| Actor::login(person) != queued.actor);
+    let stored = others.filter_map(|person| snapshot.view.attributes(snapshot.check_active(person).ok()?));
+    let mut addresses: Vec<_> = stored.filter_map(|all| accounts_in(all, attribute).into_iter().next()).collect();
+    addresses.truncate(MAX_RECIPIENTS);
+    addresses.sort_unstable();
+    addresses.dedup();
+    Ok(addresses)
+}
+
+/// Nobody, for a ticket that has been taken or a request that has been decided meanwhile.
+fn people(
+    committed: CommittedState<'_>,
+    snapshot: Snapshot<'_>,
+    QueuedNotice { notice, renames_seen, .. }: &QueuedNotice,
+    case: Option<&Case>,
+) -> Result<Vec<ObjectRef>, Error> {
+    match notice.kind {
+        NoticeKind::Claimable => {
+            let record = notice.ticket.as_ref().and_then(|id| committed.tickets.get(id)).map(|live| &live.record);
+            let Some(record) = record.filter(|it| it.ticket.state == TicketState::Open) else { return Ok(Vec::new()) };
+            let load = |subject: &ObjectRef| committed.tickets.load_of(subject, snapshot.now);
+            let found = snapshot.candidates(&record.ticket, case, load, &PageRequest::default())?.candidates;
+            Ok(found.into_iter().map(|it| it.subject).filter(|it| record.is_left_to(it, snapshot.now)).collect())
+        }
+        NoticeKind::Waiting | NoticeKind::Emergency => {
+            let stored = notice.request.as_ref().and_then(|id| committed.requests.get(id));
+            let request = stored.map(|record| record.request.clone().seen_at(snapshot.now));
+            let Some(request) = request.filter(|request| request.is_waiting()) else { return Ok(Vec::new()) };
+            let ticket = request.as_ticket(snapshot.now);
+            Approvers::of(snapshot, &request, &ticket).map_or(Ok(Vec::new()), |approvers| approvers.awaited())
+        }
+        _ => {
+            let mut subject = notice.subject.clone();
+            subject.iter_mut().for_each(|subject| committed.renames.history().update(subject, *renames_seen));
+            Ok(subject.into_iter().collect())
+        }
+    }
+}
