@@ -24,7 +24,7 @@ require_packages \
   'command -v luacheck' lua-check \
   'python3 -c "import ensurepip"' python3-venv
 
-# Programs that Debian lacks come as Python wheels, into a folder of their own.
+# Programs and libraries that Debian lacks come as Python wheels, into a folder of their own.
 tools="$(realpath -m "${CARGO_TARGET_DIR:-target}")/test-tools"
 if ! cmp -s tests/requirements.txt "$tools/requirements.txt"; then
   python3 -m venv --clear "$tools"
@@ -32,6 +32,7 @@ if ! cmp -s tests/requirements.txt "$tools/requirements.txt"; then
   cp tests/requirements.txt "$tools/"
 fi
 export PATH="$PATH:$tools/bin"
+export HALLPASS_TEST_PYTHON="$tools/bin/python"
 HALLPASS_TEST_VALKEY="$(find "$tools" -type f -path '*/_binaries/*' -name valkey-server -print -quit)"
 export HALLPASS_TEST_VALKEY
 

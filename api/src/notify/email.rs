@@ -15,8 +15,13 @@ use super::message::Message;
 use super::{SEND_TIMEOUT, failed};
 use crate::http::outbound::FetchError;
 
-/// The replies by which a server says that it will never take mail for this recipient. Any other may pass, or be mended.
-const UNKNOWN_RECIPIENT: [u16; 3] = [550, 551, 553];
+/// The statuses of RFC 3463 and 7505 by which a server says that it will never take mail for this recipient. A bare 550
+/// may as well be about the sender, and be mended.
+const UNKNOWN_RECIPIENT: [&str; 6] = ["5.1.1", "5.1.2", "5.1.3", "5.1.6", "5.1.10", "5.2.1"];
+
+fn is_recipient_unknown(error: &lettre::transport::smtp::Error) -> bool {
+    error.to_string().split_whitespace().any(|word| UNKNOWN_RECIPIENT.contains(&word))
+}
 
 #[derive(Template)]
 #[template(path = "notice.html")]
@@ -102,8 +107,8 @@ impl<'a> Mailer<'a> {
                 Ok(Ok(_)) => told.push(address.clone()),
                 Ok(Err(error)) if error.is_client() && !address.is_ascii() => refusal = Some(not_taken(&error)),
                 Ok(Err(error)) => match error.status().map(u16::from) {
-                    Some(code) if UNKNOWN_RECIPIENT.contains(&code) => refusal = Some(not_taken(&error)),
-                    Some(450..=452 | 552) => delay = Some(not_taken(&error)),
+                    Some(550..) if is_recipient_unknown(&error) => refusal = Some(not_taken(&error)),
+                    Some(450..=452 | 550..=553) => delay = Some(not_taken(&error)),
                     _ => return failed(error),
                 },
                 Err(_) => return failed("the server gave no answer in time"),

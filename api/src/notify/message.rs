@@ -31,6 +31,7 @@ fn headline(notice: &Notice) -> (&'static str, &'static str) {
         (NoticeKind::Emergency, _) => ("request.emergency", "Emergency access used"),
         (_, Some(RequestState::Approved)) => ("request.decided", "Approved"),
         (_, Some(RequestState::Denied)) => ("request.decided", "Denied"),
+        (_, Some(RequestState::Withdrawn)) => ("request.decided", "Called off"),
         _ => ("request.decided", "Lapsed"),
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use hallpass_metadata::{ActionName, Label, NoticeKind, ObjectRef, RequestId, TicketId, TimeSchema};
+use hallpass_metadata::{ActionName, Label, NoticeKind, ObjectRef, Period, RequestId, TicketId, TimeSchema};
 use imbl::OrdMap;
 use jiff::Timestamp;
 use schemars::JsonSchema;
@@ -134,8 +134,14 @@ pub(crate) struct ChannelRecord {
     pub lease: Option<(String, Timestamp)>,
 }
 
-/// The end and the id of the last ticket that was announced as expiring.
-pub(crate) type ExpiryMark = (Timestamp, TicketId);
+/// The last ticket that was announced as expiring.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct ExpiryMark {
+    pub end: Timestamp,
+    pub ticket: TicketId,
+    /// The policy's `expiring` at the time.
+    pub lead: Period,
+}
 
 pub(crate) fn notice_key(channel: &Label, position: &str) -> String {
     format!("{}{channel}\t{position}", setting::NOTICE)

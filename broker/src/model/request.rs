@@ -92,6 +92,9 @@ pub struct Vote {
     /// Whom they stood in for, and whose vote it counts as.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub deputy_for: Option<ObjectRef>,
+    /// In a chain of deputies: those between `deputy_for` and them. It counts as theirs too.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub by_way_of: Vec<ObjectRef>,
     /// What they said.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
@@ -101,8 +104,12 @@ pub struct Vote {
 }
 
 impl Vote {
+    pub(crate) fn principals(&self) -> impl Iterator<Item = &ObjectRef> {
+        self.deputy_for.iter().chain(&self.by_way_of)
+    }
+
     pub(crate) fn is_of(&self, person: &ObjectRef) -> bool {
-        self.by == *person || self.deputy_for.as_ref() == Some(person)
+        self.by == *person || self.principals().any(|principal| principal == person)
     }
 }
 
@@ -251,14 +258,15 @@ impl RequestRecord {
     }
 
     fn names(&self) -> impl Iterator<Item = &ObjectRef> {
-        let voters = self.request.votes().flat_map(|vote| [Some(&vote.by), vote.deputy_for.as_ref()]).flatten();
+        let voters = self.request.votes().flat_map(|vote| vote.principals().chain([&vote.by]));
         [&self.request.requester, &self.request.object].into_iter().chain(voters)
     }
 
     pub(crate) fn names_mut(&mut self) -> impl Iterator<Item = &mut ObjectRef> {
         let Request { requester, object, approvals, denial, .. } = &mut self.request;
         let votes = approvals.iter_mut().chain(denial);
-        [requester, object].into_iter().chain(votes.flat_map(|it| [Some(&mut it.by), it.deputy_for.as_mut()]).flatten())
+        let voters = votes.flat_map(|it| it.deputy_for.iter_mut().chain(&mut it.by_way_of).chain([&mut it.by]));
+        [requester, object].into_iter().chain(voters)
     }
 }
 

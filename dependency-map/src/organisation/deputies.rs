@@ -36,6 +36,8 @@ pub struct Agent {
     pub reached: Reached,
     /// The holder that they stand in for or, if there is none, the position.
     pub deputy_for: Option<NodeId>,
+    /// In a chain of deputies: those between `deputy_for` and them, in order.
+    pub by_way_of: Vec<NodeId>,
     /// The positions that the search went through, in order.
     pub through: Vec<NodeId>,
 }
@@ -43,15 +45,21 @@ pub struct Agent {
 /// A group, and how the search got to it.
 struct ReachedGroup {
     group: Group,
-    deputy_for: Option<NodeId>,
+    /// Everyone whom the search left to get here, in order.
+    principals: Vec<NodeId>,
     through: Vec<NodeId>,
 }
 
 impl ReachedGroup {
-    fn followed_by(&self, group: Group, deputy_for: Option<NodeId>) -> Self {
+    fn followed_by(&self, group: Group, principal: NodeId) -> Self {
         let through = self.through.iter().copied().chain(group.seats.iter().map(|seat| seat.position)).collect();
-        // However long the chain of deputies gets, it stands in for the first holder or position.
-        Self { group, deputy_for: self.deputy_for.or(deputy_for), through }
+        Self { group, principals: [&self.principals[..], &[principal]].concat(), through }
+    }
+
+    /// However long the chain of deputies gets, it stands in for the first holder or position.
+    fn agent(&self, person: NodeId, reached: Reached) -> Agent {
+        let (deputy_for, by_way_of) = (self.principals.first().copied(), self.principals.iter().skip(1).copied());
+        Agent { person, reached, deputy_for, by_way_of: by_way_of.collect(), through: self.through.clone() }
     }
 }
 
@@ -118,7 +126,8 @@ impl Walker<'_> {
         let (through, mut found) = (|| group.seats.iter().map(|seat| seat.position).collect(), Vec::new());
         for person in group.holders.iter() {
             if is_accepted(self, person)? {
-                found.push(Agent { person, reached: Reached::Holder, deputy_for: None, through: through() });
+                let (reached, by_way_of) = (Reached::Holder, Vec::new());
+                found.push(Agent { person, reached, deputy_for: None, by_way_of, through: through() });
             }
         }
         if !found.is_empty() {
@@ -132,12 +141,12 @@ impl Walker<'_> {
                 entries.iter().flat_map(|entry| entry.group.holders.iter().map(move |person| (entry, person)))
             {
                 if tried.insert(person) && is_accepted(walker, person)? {
-                    found.push(Agent { person, reached, deputy_for: entry.deputy_for, through: entry.through.clone() });
+                    found.push(entry.agent(person, reached));
                 }
             }
             Ok(found)
         };
-        let mut round = vec![ReachedGroup { group: group.clone(), deputy_for: None, through: through() }];
+        let mut round = vec![ReachedGroup { group: group.clone(), principals: Vec::new(), through: through() }];
         // Positions may be each other's deputies. Entering each seat once is what ends the search.
         let mut visited: HashSet<Seat> = group.seats.iter().copied().collect();
         while found.is_empty() && !round.is_empty() {
@@ -175,7 +184,7 @@ impl Walker<'_> {
                     entries.extend(
                         self.related_groups(holder, deputy, None)?
                             .into_iter()
-                            .map(|group| entry.followed_by(group, Some(holder))),
+                            .map(|group| entry.followed_by(group, holder)),
                     );
                 }
                 continue;
@@ -188,7 +197,7 @@ impl Walker<'_> {
                 entries.extend(
                     groups
                         .into_iter()
-                        .map(|group| entry.followed_by(group, holders.first().copied().or(Some(seat.position)))),
+                        .map(|group| entry.followed_by(group, holders.first().copied().unwrap_or(seat.position))),
                 );
             }
         }

@@ -15,5 +15,6 @@ mod large;
 mod layers;
 mod oracle;
 mod organisation;
+mod people;
 mod rules;
 mod sites;

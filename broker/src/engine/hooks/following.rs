@@ -1,5 +1,7 @@
 //! Making one ticket follow what its hook's events say.
 
+use std::sync::Arc;
+
 use hallpass_metadata::{Hook, Label, TicketId, Vendor};
 use jiff::Timestamp;
 
@@ -7,9 +9,10 @@ use super::event::HookEvent;
 use super::history::{EachAssignee, EventHistory, EventOrder, LATER_EVENT};
 use super::merging::{MergedState, ReportedState};
 use super::resolver::AccountResolver;
+use super::team::fill_in;
 use crate::engine::ticket::following::SourceState;
 use crate::engine::ticket::lifecycle::Lifecycle;
-use crate::model::{Delivery, DeliveryOutcome, Error, Ticket, TicketState};
+use crate::model::{Delivery, DeliveryOutcome, Error, Ticket, TicketRecord, TicketState};
 
 /// A ticket, and the hook that has events about it.
 #[derive(Clone, Copy)]
@@ -27,6 +30,10 @@ pub(super) struct Arrival<'a> {
     pub is_late: bool,
     /// Why someone else has the last word on the ticket, so that the event can only take access away.
     pub overruled: Option<&'static str>,
+    /// With `each_assignee`: all tickets under this id of the source's, as they were before the event.
+    pub related: &'a [Arc<TicketRecord>],
+    /// With `each_assignee`: it lists someone who had no ticket.
+    pub has_new_assignee: bool,
 }
 
 impl HookedTicket<'_> {
@@ -54,7 +61,8 @@ impl HookedTicket<'_> {
             }
             EventOrder::Ignored(reason) => return Ok(Delivery::ignored(reason)),
         };
-        let arrival = Arrival { event, is_late, overruled };
+        let related = &self.with_members(lifecycle, &event_history)?;
+        let arrival = Arrival { event, is_late, overruled, related, has_new_assignee: false };
         let of_members = self.follow_members(lifecycle, &mut event_history, arrival)?;
         Ok(of_members.into_iter().fold(self.follow(lifecycle, event_history, &earlier, arrival)?, Delivery::join))
     }
@@ -72,8 +80,9 @@ impl HookedTicket<'_> {
         lifecycle: &mut Lifecycle<'_, '_, '_>,
         mut event_history: EventHistory,
         earlier: &MergedState,
-        Arrival { event, is_late, overruled }: Arrival<'_>,
+        arrival: Arrival<'_>,
     ) -> Result<Delivery, Error> {
+        let Arrival { event, is_late, overruled, .. } = arrival;
         let (record, merged) = (lifecycle.transaction.ticket(self.id)?, event_history.merged());
         let ticket = record.as_ref().map(|record| &record.ticket);
         if matches!(merged, MergedState::Closed(TicketState::Completed, ..)) {
@@ -86,12 +95,15 @@ impl HookedTicket<'_> {
         let ends_it = matches!(merged, MergedState::Closed(..) | MergedState::NoWork | MergedState::Team(..))
             && lifecycle.transaction.ticket(self.id)?.is_some_and(|record| !record.ticket.state.is_closed());
         let is_news = ends_it || event_history.followed.as_ref() != Some(&merged);
-        let source_state =
+        let mut source_state =
             if is_news { self.source_state_for(lifecycle, &merged, ticket, overruled) } else { SourceState::Unchanged };
+        if let SourceState::Stated(spec) | SourceState::Unassigned(Some(spec), _) = &mut source_state {
+            fill_in(spec, arrival.related);
+        }
         let is_followed = !matches!(source_state, SourceState::Unchanged);
         let refusal = lifecycle.follow_source(self.id, self.name, event_history.sequence, source_state)?;
         if let Some(before) = record.as_ref().filter(|_| !is_late && overruled.is_none()) {
-            self.lift_revocation(lifecycle, event, before, [earlier, &merged])?;
+            self.lift_revocation(lifecycle, arrival, before, [earlier, &merged])?;
         }
         let may_wait = refusal.is_some() && overruled.is_none();
         let deferral = self.defer(lifecycle, &event_history, &merged, may_wait)?;

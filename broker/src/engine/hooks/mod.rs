@@ -7,6 +7,7 @@ mod following;
 pub(crate) mod history;
 mod merging;
 pub(crate) mod payload;
+pub(crate) mod related;
 mod resolver;
 pub(crate) mod retrying;
 mod revocation;

@@ -45,16 +45,19 @@ impl AccountResolver<'_> {
         let requester = work.requester.as_deref().map(|account| self.subject(account)).transpose()?.flatten();
         // A requester without a subject may be a customer, or a colleague who has not been synced yet.
         let requester_account = self.requester_account(work).filter(|_| requester.is_none());
-        Ok(self.for_group(TicketSpec { requester, requester_account, ..work.spec() }, work, work.group.clone()))
+        Ok(self.for_group(
+            TicketSpec { requester, requester_account, ..work.spec() },
+            work,
+            work.group.clone().map(Some),
+        ))
     }
 
-    fn for_group(&self, spec: TicketSpec, work: &TicketDetails, group: Option<ObjectRef>) -> TicketSpec {
+    /// `group` is as in [`GroupMembers`], if the ticket is for a group at all.
+    fn for_group(&self, spec: TicketSpec, work: &TicketDetails, group: Option<Option<ObjectRef>>) -> TicketSpec {
         let rules = group.zip(self.hook.groups.as_ref());
         let candidates = rules.map(|(group, groups)| GroupMembers { group, relation: groups.relation.clone() });
-        TicketSpec {
-            team: Some(Box::new(TeamDetails { source_ticket: work.source_ticket.clone(), candidates })),
-            ..spec
-        }
+        let (source_ticket, states_start) = (work.source_ticket.clone(), self.hook.starts_at.is_some());
+        TicketSpec { team: Some(Box::new(TeamDetails { source_ticket, candidates, states_start })), ..spec }
     }
 
     pub(super) fn requester_account(&self, work: &TicketDetails) -> Option<Box<Account>> {
@@ -86,7 +89,10 @@ impl AccountResolver<'_> {
             MergedState::Closed(state, work, outcome) => {
                 SourceState::Closed(*state, without_assignee(work), outcome.clone())
             }
-            MergedState::Unclear(work, reason) => SourceState::Unassigned(without_assignee(work), reason.clone()),
+            MergedState::Unclear(work, reason) => {
+                let spec = without_assignee(work).zip(work.as_ref());
+                SourceState::Unassigned(spec.map(|(spec, work)| self.for_group(spec, work, Some(None))), reason.clone())
+            }
             MergedState::Open(work, account) => {
                 match (
                     self.without_assignee(work),
@@ -95,10 +101,13 @@ impl AccountResolver<'_> {
                     (Ok(spec), Ok(Some(Assignee::Subject(group))))
                         if self.hook.groups.as_ref().is_some_and(|groups| groups.kind.as_str() == group.kind()) =>
                     {
-                        SourceState::Stated(self.for_group(spec, work, Some(group)))
+                        SourceState::Stated(self.for_group(spec, work, Some(Some(group))))
                     }
                     (Ok(spec), Ok(assignee)) => SourceState::Stated(TicketSpec { assignee, ..spec }),
-                    (Ok(spec), Err(reason)) => SourceState::Unassigned(Some(spec), reason),
+                    // The unknown account may be a group's.
+                    (Ok(spec), Err(reason)) => {
+                        SourceState::Unassigned(Some(self.for_group(spec, work, Some(work.group.clone()))), reason)
+                    }
                     (Err(reason), _) => SourceState::Unassigned(None, reason),
                 }
             }

@@ -6,6 +6,7 @@ use super::following::HookedTicket;
 use super::history::{EventHistory, note_reconciled};
 use super::merging::{MergedState, TicketDetails};
 use super::resolver::AccountResolver;
+use super::team::fill_in;
 use crate::engine::committed::CommittedState;
 use crate::engine::ticket::following::SourceState;
 use crate::engine::ticket::lifecycle::Lifecycle;
@@ -134,6 +135,11 @@ impl HookedTicket<'_> {
         let mut source_state = resolver.source_state(&merged);
         if let SourceState::Stated(spec) = &mut source_state {
             spec.expires_at = Some(event.expires_at);
+            let related = record.as_ref().map_or(Ok(Vec::new()), |record| lifecycle.related_tickets(&record.ticket))?;
+            fill_in(spec, &related);
+            if let Some(account) = &assignee {
+                self.inherit_revocation(lifecycle, &related, account, work)?;
+            }
         }
         let refusal = lifecycle.follow_source(self.id, self.name, event_history.sequence, source_state)?;
         let missing = resolver.missing(work, assignee.as_deref());

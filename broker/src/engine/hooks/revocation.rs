@@ -6,7 +6,7 @@
 use hallpass_metadata::{ObjectRef, Vendor};
 
 use super::event::HookEvent;
-use super::following::HookedTicket;
+use super::following::{Arrival, HookedTicket};
 use super::merging::{EVERYONE, MergedState, ReportedState};
 use super::resolver::AccountResolver;
 use crate::engine::ticket::lifecycle::Lifecycle;
@@ -30,7 +30,7 @@ impl HookedTicket<'_> {
     pub(super) fn lift_revocation(
         self,
         lifecycle: &mut Lifecycle<'_, '_, '_>,
-        event: &HookEvent,
+        Arrival { event, has_new_assignee, .. }: Arrival<'_>,
         before: &TicketRecord,
         [earlier, merged]: [&MergedState; 2],
     ) -> Result<(), Error> {
@@ -69,12 +69,18 @@ impl HookedTicket<'_> {
                 }
             }
             // The ticket of one among several assignees, who has gone.
-            (ReportedState::Open { assignees, unassigned, .. }, _, MergedState::NoWork) => {
-                let is_list_exact = self.hook.preset != Some(Vendor::Github);
-                let is_removed = |person| names(unassigned, person) || (is_list_exact && !names(assignees, person));
+            (ReportedState::Open { assignees, unassigned, .. }, earlier, MergedState::NoWork) => {
+                let is_replaced = (has_new_assignee && self.hook.preset != Some(Vendor::Github))
+                    || (before.ticket.sequence < Some(event.sequence) && unassigned.iter().any(|it| it == EVERYONE));
+                let is_replaced = is_replaced && matches!(earlier, MergedState::Open(..));
+                let is_removed = |person| names(unassigned, person) || (is_replaced && !names(assignees, person));
                 if stored.revoked_from.iter().flatten().any(is_removed) {
                     record.note_closed_by_sender();
                 }
+            }
+            (ReportedState::Open { unassigned, .. }, _, MergedState::Team(..)) => {
+                let removed = stored.revoked_from.iter().flatten().filter(|person| names(unassigned, person));
+                removed.for_each(|person| record.lift_revocation_of(person));
             }
             _ => {}
         }

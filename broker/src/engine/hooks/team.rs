@@ -4,6 +4,7 @@
 //! any other ticket follows its events, so revocations, deferred events and reconciling work on it as they are.
 
 use std::collections::btree_map::Entry;
+use std::sync::Arc;
 
 use hallpass_metadata::{TicketId, Vendor};
 
@@ -12,10 +13,25 @@ use super::history::EventHistory;
 use super::merging::{MergedState, ReportedState, TicketDetails};
 use super::resolver::AccountResolver;
 use crate::engine::ticket::lifecycle::Lifecycle;
-use crate::model::{Delivery, Error, EventKind, TicketRecord, sha256};
+use crate::model::{Delivery, Error, EventKind, TicketRecord, TicketSpec, sha256};
 
 /// Of the accounts that have gone, no more are kept for the sake of their revocations.
 const MAX_MEMBERS: usize = 256;
+
+/// What an event leaves out keeps its stored value, on whichever of the `related` tickets that was stored.
+pub(super) fn fill_in(spec: &mut TicketSpec, related: &[Arc<TicketRecord>]) {
+    let newest = |has_it: fn(&TicketRecord) -> bool| {
+        related.iter().filter(|it| has_it(it)).max_by_key(|it| (!it.ticket.state.is_closed(), it.ticket.sequence))
+    };
+    spec.ttl = spec.ttl.or_else(|| newest(|it| it.ttl.is_some())?.ttl);
+    if spec.requester.is_none()
+        && spec.requester_account.is_none()
+        && let Some(record) = newest(|it| it.ticket.requester.is_some() || it.ticket.requester_account.is_some())
+    {
+        (spec.requester, spec.requester_account) =
+            (record.ticket.requester.clone(), record.ticket.requester_account.clone());
+    }
+}
 
 impl HookedTicket<'_> {
     fn member_id(self, account: &str) -> Result<TicketId, Error> {
@@ -23,38 +39,48 @@ impl HookedTicket<'_> {
         Ok(whole.parse().or_else(|_| format!("{}~{}", self.name, hex::encode(sha256(&whole))).parse())?)
     }
 
+    /// This ticket and the assignees' own, if the hook has or had any such.
+    pub(super) fn with_members(
+        self,
+        lifecycle: &Lifecycle<'_, '_, '_>,
+        history: &EventHistory,
+    ) -> Result<Vec<Arc<TicketRecord>>, Error> {
+        if history.members.is_empty() && history.each_assignee.is_none() {
+            return Ok(Vec::new());
+        }
+        let all =
+            history.members.values().chain([self.id]).filter_map(|id| lifecycle.transaction.ticket(id).transpose());
+        all.filter(|found| found.iter().all(|record| record.ticket.source.as_ref() == Some(self.name))).collect()
+    }
+
     /// Brings the assignees' own tickets in line with the history, and notes in it which there are.
     pub(super) fn follow_members(
         self,
         lifecycle: &mut Lifecycle<'_, '_, '_>,
         history: &mut EventHistory,
-        arrival: Arrival<'_>,
+        mut arrival: Arrival<'_>,
     ) -> Result<Vec<Delivery>, Error> {
-        let (merged, mut deliveries) = (history.merged(), Vec::new());
+        let (merged, related, mut deliveries) = (history.merged(), arrival.related, Vec::new());
         let as_member = |work: &TicketDetails| TicketDetails { source_ticket: Some(self.id.clone()), ..work.clone() };
         let key_of = |account: &String| match self.hook.preset {
             Some(Vendor::Github) => account.to_ascii_lowercase(),
             _ => account.clone(),
         };
-        let related: Vec<_> = history.members.values().chain([self.id]).cloned().collect();
         match &merged {
             _ if arrival.overruled.is_some() => {}
             MergedState::Team(work, accounts) => {
                 for account in accounts {
-                    if let Entry::Vacant(entry) = history.members.entry(key_of(account)) {
-                        let id = entry.insert(self.member_id(&key_of(account))?);
-                        HookedTicket { id, ..self }.inherit_revocation(
-                            lifecycle,
-                            &related,
-                            account,
-                            &as_member(work),
-                        )?;
-                    }
+                    let id = match history.members.entry(key_of(account)) {
+                        Entry::Occupied(entry) => entry.into_mut(),
+                        Entry::Vacant(entry) => {
+                            arrival.has_new_assignee = true;
+                            entry.insert(self.member_id(&key_of(account))?)
+                        }
+                    };
+                    HookedTicket { id, ..self }.inherit_revocation(lifecycle, related, account, &as_member(work))?;
                 }
             }
-            MergedState::Open(work, Some(account)) if related.len() > 1 => {
-                self.inherit_revocation(lifecycle, &related, account, work)?;
-            }
+            MergedState::Open(work, Some(account)) => self.inherit_revocation(lifecycle, related, account, work)?,
             _ => {}
         }
         for (key, id) in history.members.clone() {
@@ -78,7 +104,9 @@ impl HookedTicket<'_> {
                 .extend(HookedTicket { id: &id, ..self }.follow_as_member(lifecycle, history, statement, arrival)?);
             // A later event may be the deliberate act that lifts its revocation.
             let is_revoked = lifecycle.transaction.ticket(&id)?.is_some_and(|record| record.revoked_from.is_some());
-            if has_ended && (!is_revoked || history.members.len() > MAX_MEMBERS) {
+            // Until another ticket has taken them over, it alone has the values that later events may leave out.
+            let has_successor = matches!(merged, MergedState::Team(..) | MergedState::Open(..));
+            if has_ended && ((has_successor && !is_revoked) || history.members.len() > MAX_MEMBERS) {
                 history.members.remove(&key);
             }
         }
@@ -106,18 +134,19 @@ impl HookedTicket<'_> {
     }
 
     /// Moving from the shared ticket to one of their own, or back, must not get anyone past a revocation.
-    fn inherit_revocation(
+    pub(super) fn inherit_revocation(
         self,
         lifecycle: &mut Lifecycle<'_, '_, '_>,
-        related: &[TicketId],
+        related: &[Arc<TicketRecord>],
         account: &str,
         work: &TicketDetails,
     ) -> Result<(), Error> {
+        if related.iter().all(|record| record.revoked_from.is_none()) {
+            return Ok(());
+        }
         let resolver = AccountResolver { committed: lifecycle.transaction.committed, hook: self.hook };
         let Ok(Some(person)) = resolver.subject(account) else { return Ok(()) };
-        let others = related.iter().filter(|id| *id != self.id).map(|id| lifecycle.transaction.ticket(id));
-        let others = others.collect::<Result<Vec<_>, _>>()?;
-        let Some(revoked) = others.iter().flatten().find(|record| record.is_revoked_from(&person)) else {
+        let Some(revoked) = related.iter().find(|it| it.ticket.id != *self.id && it.is_revoked_from(&person)) else {
             return Ok(());
         };
         let stored = lifecycle.transaction.ticket(self.id)?;

@@ -34,7 +34,12 @@ impl Notice {
 
 fn enqueue(transaction: &mut Transaction<'_>, policy: &Policy, notice: Option<Notice>) -> Result<(), Error> {
     let Some(notice) = notice else { return Ok(()) };
-    for (name, _) in policy.notices().channels.iter().filter(|(_, it)| it.wants(notice.kind, &notice.action)) {
+    for (name, channel) in policy.notices().channels.iter().filter(|(_, it)| it.wants(notice.kind, &notice.action)) {
+        // The mail about the approval says it all.
+        let is_granted = notice.kind == NoticeKind::Assigned && notice.request.is_some();
+        if is_granted && channel.email.is_some() && channel.wants(NoticeKind::Decided, &notice.action) {
+            continue;
+        }
         let id = format!("msg_{}", hex::encode(&sha256(&transaction.random_id()?)[..12]));
         let queued = QueuedNotice {
             position: format!("{}{id}", transaction.position()),

@@ -1,12 +1,13 @@
 //! Whom a notice concerns, by the time that it is sent.
 
-use hallpass_metadata::{NoticeKind, ObjectRef};
+use hallpass_metadata::{NoticeKind, ObjectRef, Verb};
 
 use crate::engine::committed::CommittedState;
 use crate::engine::hooks::accounts::accounts_in;
+use crate::engine::hooks::related::LiveRevocations;
 use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::approvers::Approvers;
-use crate::model::{Actor, Case, Error, PageRequest, QueuedNotice, TicketState};
+use crate::model::{Actor, Case, Error, PageRequest, QueuedNotice, Ticket, TicketState};
 
 /// Of more candidates or approvers, only the first are told.
 const MAX_RECIPIENTS: usize = 100;
@@ -38,17 +39,24 @@ fn people(
     match notice.kind {
         NoticeKind::Claimable => {
             let record = notice.ticket.as_ref().and_then(|id| committed.tickets.get(id)).map(|live| &live.record);
-            let Some(record) = record.filter(|it| it.ticket.state == TicketState::Open) else { return Ok(Vec::new()) };
+            let may_claim = |ticket: &Ticket| {
+                ticket.state == TicketState::Open
+                    && ticket.action_in(snapshot.policy).is_some_and(|it| it.self_service.contains(&Verb::Claim))
+            };
+            let Some(record) = record.filter(|it| may_claim(&it.ticket)) else { return Ok(Vec::new()) };
             let load = |subject: &ObjectRef| committed.tickets.load_of(subject, snapshot.now);
             let found = snapshot.candidates(&record.ticket, case, load, &PageRequest::default())?.candidates;
-            Ok(found.into_iter().map(|it| it.subject).filter(|it| record.is_left_to(it, snapshot.now)).collect())
+            let is_left_to = |person: &ObjectRef| {
+                record.is_left_to(person, snapshot.now) && !LiveRevocations::of(committed, person).cover(&record.ticket)
+            };
+            Ok(found.into_iter().map(|it| it.subject).filter(is_left_to).collect())
         }
         NoticeKind::Waiting | NoticeKind::Emergency => {
             let stored = notice.request.as_ref().and_then(|id| committed.requests.get(id));
             let request = stored.map(|record| record.request.clone().seen_at(snapshot.now));
             let Some(request) = request.filter(|request| request.is_waiting()) else { return Ok(Vec::new()) };
             let ticket = request.as_ticket(snapshot.now);
-            Approvers::of(snapshot, &request, &ticket).map_or(Ok(Vec::new()), |approvers| approvers.awaited())
+            Approvers::of(snapshot, &request, &ticket)?.map_or(Ok(Vec::new()), |approvers| approvers.awaited())
         }
         _ => {
             let mut subject = notice.subject.clone();

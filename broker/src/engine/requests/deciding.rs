@@ -35,10 +35,11 @@ fn choose_ground(
     if let Some(ground) = grounds.iter().find(may_use) {
         return Ok(ground.clone());
     }
-    let conflict = match grounds.first() {
+    let conflict = match grounds.first().map(|ground| ground.iter().find(|it| approvers.has_had_say(it))) {
         _ if request.approvals.iter().any(|vote| vote.by == *person) => "you have approved this already".into(),
+        _ if approvers.has_asked(person) => "the requester asks as your deputy".into(),
         None => return Err(ErrorKind::NotEligible.because("you are no longer among the approvers")),
-        Some(Some(principal)) if *principal == request.requester => {
+        Some(Some(principal)) if approvers.has_asked(principal) => {
             format!("you stand in for `{principal}`, and nobody decides on their own request")
         }
         Some(Some(principal)) => format!("you stand in for `{principal}`, whose approval has been given"),
@@ -66,7 +67,7 @@ impl Lifecycle<'_, '_, '_> {
             return self.withdraw_request(&mut record, reason).map(|()| record);
         }
         let (stored, ticket) = (record.request.clone(), record.request.as_ticket(self.snapshot.now));
-        let approvers = Approvers::of(self.snapshot, &stored, &ticket);
+        let approvers = Approvers::of(self.snapshot, &stored, &ticket)?;
         let is_approver = approvers.as_ref().map_or(Ok(false), |it| it.grounds(person).map(|all| !all.is_empty()))?;
         if !is_approver && !record.is_of(person) && stored.votes().all(|vote| vote.by != *person) {
             return Err(unknown_request(id));
@@ -74,7 +75,7 @@ impl Lifecycle<'_, '_, '_> {
         if change == RequestChange::Withdraw {
             return Err(ErrorKind::NotAllowed.because("only its requester can withdraw a request"));
         }
-        let deputy_for = match &approvers {
+        let ground = match &approvers {
             _ if stored.requester == *person => {
                 Err(ErrorKind::DutyConflict.because("nobody decides on their own request"))
             }
@@ -82,16 +83,17 @@ impl Lifecycle<'_, '_, '_> {
             Some(approvers) => {
                 self.drop_stale_approvals(&mut record, approvers)?;
                 let request = &record.request;
-                let current = Approvers::of(self.snapshot, request, &ticket).ok_or_else(|| unknown_request(id))?;
+                let current = Approvers::of(self.snapshot, request, &ticket)?.ok_or_else(|| unknown_request(id))?;
                 choose_ground(&current, request, person, change)
             }
             None => Err(ErrorKind::NotEligible.because("the policy names no approvers for this any more")),
         };
-        let deputy_for = deputy_for.inspect_err(|error| {
+        let ground = ground.inspect_err(|error| {
             let refusal = Event::about(EventKind::Refused, error.for_callers(), &ticket);
             self.transaction.log_refusal(Event { approver: Some(person.clone()), ..refusal });
         })?;
-        let vote = Vote { by: person.clone(), deputy_for, reason, at: self.snapshot.now };
+        let (deputy_for, by_way_of) = (ground.first().cloned(), ground.into_iter().skip(1).collect());
+        let vote = Vote { by: person.clone(), deputy_for, by_way_of, reason, at: self.snapshot.now };
         match change {
             RequestChange::Approve => self.approve(&mut record, &vote)?,
             _ => {
@@ -109,16 +111,17 @@ impl Lifecycle<'_, '_, '_> {
     fn drop_stale_approvals(&mut self, record: &mut RequestRecord, approvers: &Approvers<'_>) -> Result<(), Error> {
         for vote in record.request.approvals.clone() {
             if !approvers.still_counts(&vote)? {
-                self.drop_approval(record, &vote.by, "they are no longer among the approvers");
+                self.drop_approval(record, &vote.by, "they could no longer give it");
             }
         }
         Ok(())
     }
 
-    pub(super) fn drop_approval(&mut self, record: &mut RequestRecord, by: &ObjectRef, cause: &str) {
-        let Some(position) = record.request.approvals.iter().position(|vote| vote.by == *by) else { return };
+    /// The one that was given by the person, or for them.
+    pub(super) fn drop_approval(&mut self, record: &mut RequestRecord, person: &ObjectRef, cause: &str) {
+        let Some(position) = record.request.approvals.iter().position(|vote| vote.is_of(person)) else { return };
         let vote = record.request.approvals.remove(position);
-        let summary = format!("the approval by {by} no longer counts: {cause}");
+        let summary = format!("the approval by {} no longer counts: {cause}", vote.by);
         self.save_request(record, Step { vote: Some(&vote), ..Step::new(EventKind::RequestUpdated, summary) });
     }
 

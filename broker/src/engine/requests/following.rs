@@ -41,11 +41,12 @@ impl Lifecycle<'_, '_, '_> {
                 record.request.end(RequestState::Withdrawn);
                 let reason = asked.reason.as_ref().map_or(String::new(), |reason| format!(": {reason}"));
                 self.save_request(&mut record, Step::new(EventKind::Withdrawn, format!("revoked{reason}")));
+                self.announce(NoticeKind::Decided, &record.request)?;
                 ended.push(stored.request.id.clone());
             } else if let Some(subject) = &asked.subject
                 && asked.covers_request(self.snapshot, stored, subject)?
             {
-                self.drop_approval(&mut record, subject, "their access was revoked");
+                self.drop_approval(&mut record, subject, &format!("the access of {subject} was revoked"));
             }
         }
         Ok(ended)
@@ -83,7 +84,7 @@ impl Revocation {
         let mut selected = Vec::new();
         for record in candidates.into_iter().filter(|record| record.request.state == RequestState::Pending) {
             let ends_it = self.covers_request(snapshot, record, &record.request.requester)?;
-            let has_approval = record.request.approvals.iter().any(|vote| Some(&vote.by) == self.subject.as_ref());
+            let has_approval = self.subject.iter().any(|it| record.request.approvals.iter().any(|vote| vote.is_of(it)));
             selected.extend((ends_it || has_approval).then(|| (record.request.id.clone(), ends_it)));
         }
         Ok(selected)
@@ -105,8 +106,9 @@ pub(crate) fn follow_graph(lifecycle: &mut Lifecycle<'_, '_, '_>, changes: &Grap
         if request.state == RequestState::Pending {
             match [&request.requester, &request.object].into_iter().find(|name| removed.contains(name)) {
                 Some(name) => lifecycle.lapse(&mut record, &format!("`{name}` was removed"))?,
-                None => (request.approvals.iter().filter(|vote| removed.contains(&vote.by)))
-                    .for_each(|vote| lifecycle.drop_approval(&mut record, &vote.by, "they were removed")),
+                None => (request.approvals.iter().flat_map(|vote| vote.principals().chain([&vote.by])))
+                    .filter(|name| removed.contains(name))
+                    .for_each(|name| lifecycle.drop_approval(&mut record, name, &format!("`{name}` was removed"))),
             }
         }
         // Whoever gets a voter's id next must not read the request as one that they decided on.

@@ -17,7 +17,7 @@ impl Snapshot<'_> {
             return Ok(false);
         }
         let ticket = request.as_ticket(self.now);
-        Approvers::of(self, request, &ticket).map_or(Ok(false), |approvers| approvers.awaits(person))
+        Approvers::of(self, request, &ticket)?.map_or(Ok(false), |approvers| approvers.awaits(person))
     }
 
     /// The tuples name objects that the requester may not know of yet, so only approvers are shown them.

@@ -9,6 +9,7 @@ use hallpass_metadata::{Action, ActionName, Assignees, JsonMap, ObjectRef, Query
 
 use crate::engine::committed::CommittedState;
 use crate::engine::database_error::DeferredDatabaseError;
+use crate::engine::hooks::related::LiveRevocations;
 use crate::engine::snapshot::Snapshot;
 use crate::model::{Case, Error, GroupMembers, Ticket, TicketRecord, TicketState};
 
@@ -142,10 +143,12 @@ impl Claimant {
         found.sort_unstable_by_key(|record| &record.ticket.id);
         found.truncate(limit);
         let last = found.last().filter(|_| found.len() == limit).map(|record| record.ticket.id.clone());
+        let revocations = LiveRevocations::of(committed, &self.subject);
         found.retain(|record| {
             let ttl = record.ttl.or(record.ticket.action_in(snapshot.policy).map(Action::ttl));
             record.ticket.starts_at.zip(ttl).is_none_or(|(start, ttl)| snapshot.now < ttl.after(start))
-                && (!self.is_self_service || record.is_left_to(&self.subject, snapshot.now))
+                && (!self.is_self_service
+                    || (record.is_left_to(&self.subject, snapshot.now) && !revocations.cover(&record.ticket)))
         });
         (found.into_iter().map(|record| record.ticket.clone().seen_at(snapshot.now)).collect(), last)
     }

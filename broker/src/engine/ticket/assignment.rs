@@ -69,7 +69,7 @@ impl<'s> Lifecycle<'_, '_, 's> {
         Ok(())
     }
 
-    pub(super) fn log_refusal(&mut self, ticket: &Ticket, subject: &ObjectRef, error: &Error) {
+    pub(crate) fn log_refusal(&mut self, ticket: &Ticket, subject: &ObjectRef, error: &Error) {
         let refusal = Event::about(EventKind::Refused, error.for_callers(), ticket);
         self.transaction.log_refusal(Event { subject: Some(subject.clone()), ..refusal });
     }
@@ -81,7 +81,11 @@ impl<'s> Lifecycle<'_, '_, 's> {
             let stored = self.transaction.committed.tickets.load_of(subject, self.snapshot.now);
             stored.saturating_add_signed(staged.get(subject).copied().unwrap_or(0))
         };
-        self.snapshot.first_candidate(&record.ticket, case.as_ref(), load, |subject| record.is_revoked_from(subject))
+        let related = self.related_tickets(&record.ticket)?;
+        let is_barred = |subject: &ObjectRef| {
+            record.is_revoked_from(subject) || related.iter().any(|other| other.is_revoked_from(subject))
+        };
+        self.snapshot.first_candidate(&record.ticket, case.as_ref(), load, is_barred)
     }
 
     /// How many live tickets each subject has gained or lost earlier in this commit.

@@ -64,6 +64,7 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
             Some((_, close)) if close.by.is_none() => self.apply_elapsed_time(id)?,
             _ => self.review(id, "time passed")?,
         };
+        let of_members = self.close_members(id, stored.as_deref(), change)?;
         let mut record = match &stored {
             // A repeat or a late arrival. The sender is told how the ticket stands, so that it stops retrying.
             Some(stored) if stored.ticket.has_seen(sequence) => {
@@ -72,9 +73,9 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
             Some(stored) => TicketRecord::clone(stored),
             // A close can overtake its ticket's creation. The record that it leaves keeps the late `PUT` out.
             None if matches!(change, TicketChange::Put(_)) || (closing.is_some() && sequence.is_some()) => {
-                TicketRecord::new(id.clone(), self.snapshot.now)
+                of_members.unwrap_or_else(|| TicketRecord::new(id.clone(), self.snapshot.now))
             }
-            None => return Err(unknown_ticket(id)),
+            None => of_members.ok_or_else(|| unknown_ticket(id))?,
         };
         if matches!(change, TicketChange::Put(_) | TicketChange::Reopen(_) | TicketChange::Delegate(_)) {
             record.check_not_requested()?;
@@ -170,6 +171,7 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
             TicketState::Open => {
                 record.lift_revocation_of(by);
                 self.assign(record, by, None)?;
+                record.is_routed = false;
                 check_time_left(&record.ticket)?;
             }
             TicketState::Assigned if assignee.as_ref() == Some(by) => {
@@ -202,7 +204,9 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         let period = ticket.assigned_at.zip(ticket.expires_at);
 
         let first_holder = record.first_holder.clone().or_else(|| record.delegated_by.clone());
+        self.check_not_revoked_elsewhere(&record.ticket, to)?;
         self.assign(record, to, period)?;
+        record.is_routed = false;
         (record.delegated_by, record.first_holder) = (Some(by.clone().into()), first_holder);
         Ok((EventKind::Delegated, format!("delegated by {by}")))
     }
@@ -211,8 +215,9 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         let ticket = &record.ticket;
         let (assignee, start) = ticket.assignee.clone().zip(ticket.assigned_at).ok_or_else(|| not_assigned(ticket))?;
         let (action, now) = (self.action_of(ticket)?, self.snapshot.now.max(start));
-        // Counted from the start of the assignment, or renewals could go on for ever.
-        let cap = action.max_ttl.after(start).min(record.approved_until.unwrap_or(Timestamp::MAX));
+        // Counted from the start of the assignment or its window, or renewals could go on for ever.
+        let cap = action.max_ttl.after(ticket.starts_at.unwrap_or(start));
+        let cap = cap.min(record.approved_until.unwrap_or(Timestamp::MAX));
         let end =
             renewal.ttl.map_or_else(|| record.ttl.unwrap_or(action.ttl()).after(now).min(cap), |ttl| ttl.after(now));
         if end > cap || end <= now {
@@ -351,6 +356,9 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         mut record: TicketRecord,
         (kind, reason): Transition,
     ) -> Result<Arc<TicketRecord>, Error> {
+        if record.ticket.state == TicketState::Open && record.next_candidates.is_some() {
+            record.ticket.candidates = record.next_candidates.take();
+        }
         if stored == Some(&record) {
             return Ok(Arc::new(record));
         }

@@ -111,10 +111,14 @@ impl Lifecycle<'_, '_, '_> {
         }
         record.ttl = spec.ttl.or(record.ttl);
         check_start(spec.starts_at, self.snapshot.now)?;
-        ticket.starts_at = spec.starts_at.or(ticket.starts_at);
+        let states_start = spec.team.as_ref().is_some_and(|team| team.states_start);
+        ticket.starts_at = spec.starts_at.or(ticket.starts_at.filter(|_| !states_start));
         if let Some(team) = &spec.team {
-            let names_a_person = matches!(spec.assignee, Some(Assignee::Subject(_)));
-            ticket.candidates = team.candidates.clone().filter(|_| !names_a_person).map(Box::new);
+            let members = team.candidates.clone().map(Box::new);
+            (ticket.candidates, record.next_candidates) = match spec.assignee {
+                Some(Assignee::Subject(_)) => (None, members),
+                _ => (members, None),
+            };
             ticket.source_ticket = team.source_ticket.clone();
         }
         if let Some(requester) =

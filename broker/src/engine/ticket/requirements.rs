@@ -234,8 +234,9 @@ impl<'a> HolderRequirements<'a> {
             deputy_for: deputy_for.or(elsewhere).and_then(|node| self.snapshot.view.name(node)).cloned(),
         };
         if let Some(role) = self.passes(&mut evaluator, restriction, entity, &mut is_free)? {
-            let stands_in_for = self.represented_holder(&mut evaluator, restriction, node, role.as_ref())?;
-            return Ok(basis(role, stands_in_for));
+            let is_there = |walker: &mut Walker<'_>, other| walker.is_available(other);
+            let ways = self.ways_as_deputy(&mut evaluator, restriction, (node, role.as_ref()), is_there)?;
+            return Ok(basis(role, ways.and_then(|ways| ways.first()?.deputy_for)));
         }
         if evaluator.walker.may_deputise(node)? {
             let mut own: Vec<_> = self

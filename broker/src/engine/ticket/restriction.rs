@@ -49,15 +49,16 @@ impl GroupMembers {
     }
 
     pub(crate) fn contains(&self, walker: &mut Walker<'_>, person: NodeId) -> Result<bool, Error> {
-        let group = walker.find(&self.group).into_iter().collect();
+        let group = self.group.iter().filter_map(|group| walker.find(group)).collect();
         Ok(walker.connects(&[(&self.steps(), Moment::Present)], NodeSet::of(person), group)?)
     }
 
     /// Without the groups among them, who do no work.
     fn people(&self, walker: &mut Walker<'_>) -> Result<NodeSet, Error> {
-        let (view, group) = (walker.view(), walker.find(&self.group).into_iter().collect());
+        let Some(name) = &self.group else { return Ok(NodeSet::default()) };
+        let (view, group) = (walker.view(), walker.find(name).into_iter().collect());
         let members = walker.backward((&self.steps(), Moment::Present), group)?;
-        Ok(members.iter().filter(|member| !view.is_a(*member, self.group.kind())).collect())
+        Ok(members.iter().filter(|member| !view.is_a(*member, name.kind())).collect())
     }
 }
 
@@ -128,22 +129,28 @@ impl<'a> HolderRequirements<'a> {
         Ok(matches)
     }
 
-    /// Whom the person stands in for, if they hold the role only because one of its rules counts deputies.
-    pub(super) fn represented_holder(
+    /// The ways by which the person stands in for others, if they hold the role only because one of its rules counts
+    /// deputies. The search stops at those for whom `is_there`.
+    pub(super) fn ways_as_deputy(
         &self,
         evaluator: &mut Evaluator<'_>,
         restriction: &Restriction<'a>,
-        person: NodeId,
-        role: Option<&RoleName>,
-    ) -> Result<Option<NodeId>, Error> {
+        (person, role): (NodeId, Option<&RoleName>),
+        mut is_there: impl FnMut(&mut Walker<'_>, NodeId) -> bool,
+    ) -> Result<Option<Vec<Agent>>, Error> {
         let held = restriction.roles().iter().find(|(name, _)| Some(*name) == role);
         let Some((_, role)) = held.filter(|(_, role)| role.rules().iter().any(|rule| rule.deputies)) else {
             return Ok(None);
         };
-        let agents = evaluator.role_agents(role, self.object, |_, candidate| Ok(candidate == person))?;
-        Ok(agents
-            .first()
-            .filter(|_| agents.iter().all(|agent| agent.reached != Reached::Holder))
-            .and_then(|agent| agent.deputy_for))
+        let all = evaluator.role_agents(role, self.object, |_, other| Ok(other == person))?;
+        if all.is_empty() || all.iter().any(|agent| agent.reached == Reached::Holder) {
+            return Ok(None);
+        }
+        let mut ways =
+            evaluator.role_agents(role, self.object, |walker, other| Ok(other == person || is_there(walker, other)))?;
+        ways.retain(|agent| agent.person == person);
+        // The order of edges differs from broker to broker.
+        ways.sort_by_key(|agent| (agent.reached, agent.deputy_for.and_then(|node| self.snapshot.view.name(node))));
+        Ok(Some(ways))
     }
 }

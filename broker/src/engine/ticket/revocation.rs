@@ -20,7 +20,7 @@ impl TicketRecord {
         self.revoked_from.iter().flatten().any(|revoked| revoked == subject)
     }
 
-    pub(super) fn check_not_revoked_from(&self, subject: &ObjectRef) -> Result<(), Error> {
+    pub(crate) fn check_not_revoked_from(&self, subject: &ObjectRef) -> Result<(), Error> {
         if !self.is_revoked_from(subject) {
             return Ok(());
         }

@@ -124,7 +124,9 @@ impl Lifecycle<'_, '_, '_> {
             self.log_refusal(&record.ticket, person, &error);
             return Err(error);
         }
+        self.check_not_revoked_elsewhere(&record.ticket, person)?;
         self.assign(record, person, record.former_period(person))?;
+        record.is_routed = false;
         check_time_left(&record.ticket).map(|()| (EventKind::Assigned, format!("claimed by {person}")))
     }
 
@@ -143,11 +145,13 @@ impl Lifecycle<'_, '_, '_> {
             _ => error,
         })?;
         // Or two people could pass a ticket round, and each claim it afresh for the other.
-        if let Some((start, end)) = record.former_period(to).filter(|(_, end)| Some(*end) < record.ticket.expires_at) {
+        if let Some((start, end)) = record.former_period(to) {
             if end <= self.snapshot.now {
                 return Err(ErrorKind::NotEligible.because(format!("`{to}` has had their time with this ticket")));
             }
-            (record.ticket.assigned_at, record.ticket.expires_at) = (Some(start), Some(end));
+            let ticket = &mut record.ticket;
+            (ticket.assigned_at, ticket.expires_at) =
+                (ticket.assigned_at.min(Some(start)), ticket.expires_at.min(Some(end)));
         }
         Ok(transition)
     }

@@ -87,6 +87,8 @@ pub struct TicketSpec {
 pub(crate) struct TeamDetails {
     pub source_ticket: Option<TicketId>,
     pub candidates: Option<GroupMembers>,
+    /// The hook reads `starts_at`, so one that is missing is not left out but gone.
+    pub states_start: bool,
 }
 
 impl TicketSpec {

@@ -63,8 +63,8 @@ pub(crate) struct Account {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct GroupMembers {
-    /// The group.
-    pub group: ObjectRef,
+    /// The group. Null, with no members, while the ticket's source leaves it unclear.
+    pub group: Option<ObjectRef>,
     /// Leads from a member to the group, also through other groups.
     pub relation: RelationName,
 }
@@ -220,7 +220,10 @@ impl Ticket {
 
     /// When the assignment ends, given that the policy may have shortened `max_ttl` since.
     pub(crate) fn end_under(&self, policy: &Policy) -> Option<Timestamp> {
-        let cap = self.action_in(policy).zip(self.assigned_at).map(|(action, start)| action.max_ttl.after(start));
+        let cap = self
+            .action_in(policy)
+            .zip(self.starts_at.or(self.assigned_at))
+            .map(|(action, start)| action.max_ttl.after(start));
         self.expires_at.map(|end| cap.map_or(end, |cap| end.min(cap)))
     }
 

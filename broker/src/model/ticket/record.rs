@@ -4,7 +4,7 @@ use hallpass_metadata::{ObjectRef, Period, Policy, TicketId};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Ticket, TicketState};
+use super::{GroupMembers, Ticket, TicketState};
 use crate::model::renames::NameHistory;
 
 /// A ticket with what only the broker needs to know about it.
@@ -35,6 +35,9 @@ pub(crate) struct TicketRecord {
     /// Those who gave it up with their own login. Getting it back gives them no more time.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub former_holders: Vec<FormerHolder>,
+    /// The group that its source names beside its holder. They are the candidates once it is open.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub next_candidates: Option<Box<GroupMembers>>,
     /// Its holder was picked by `auto`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_routed: bool,
@@ -69,6 +72,7 @@ impl TicketRecord {
             revoked_from: None,
             approved_until: None,
             former_holders: Vec::new(),
+            next_candidates: None,
             is_routed: false,
             reroute_until: None,
             renames_seen: 0,
@@ -80,7 +84,8 @@ impl TicketRecord {
         let Ticket { requester, deputy_for, candidates, .. } = &self.ticket;
         let single =
             [requester.as_ref(), deputy_for.as_ref(), self.delegated_by.as_deref(), self.first_holder.as_deref()];
-        let further = self.former_holders.iter().map(|it| &it.subject).chain(candidates.iter().map(|it| &it.group));
+        let groups = candidates.iter().chain(&self.next_candidates).flat_map(|it| &it.group);
+        let further = self.former_holders.iter().map(|it| &it.subject).chain(groups);
         single.into_iter().flatten().chain(self.revoked_from.iter().flatten()).chain(further)
     }
 
@@ -90,7 +95,7 @@ impl TicketRecord {
         let delegators = [self.delegated_by.as_deref_mut(), self.first_holder.as_deref_mut()];
         let single = [object, assignee, requester, deputy_for].map(Option::as_mut).into_iter().chain(delegators);
         let former = self.former_holders.iter_mut().map(|it| &mut it.subject);
-        let further = former.chain(candidates.iter_mut().map(|it| &mut it.group));
+        let further = former.chain(candidates.iter_mut().chain(&mut self.next_candidates).flat_map(|it| &mut it.group));
         for name in single.flatten().chain(self.revoked_from.iter_mut().flatten()).chain(further) {
             names.update(name, self.renames_seen);
         }

@@ -18,7 +18,7 @@ pub(crate) struct Browser {
 
 impl Browser {
     /// Opens the console and signs in.
-    pub(super) fn signed_in(server: &str, key: &str) -> Self {
+    pub(crate) fn signed_in(server: &str, key: &str) -> Self {
         let browser = Self::start(server);
         browser.open("");
         browser.picture("sign-in");
@@ -67,7 +67,7 @@ impl Browser {
         self.command("execute/sync", json!({"script": script, "args": [argument]}))
     }
 
-    pub(super) fn open(&self, page: &str) {
+    pub(crate) fn open(&self, page: &str) {
         self.visit(&format!("{}/console/{page}", self.server));
     }
 
@@ -83,8 +83,13 @@ impl Browser {
 
     #[track_caller]
     fn leave_by(&self, element: &str) {
+        self.leave(|| _ = self.command(&format!("{element}/click"), json!({})));
+    }
+
+    #[track_caller]
+    fn leave(&self, act: impl FnOnce()) {
         self.run("window.isOld = true", "");
-        self.command(&format!("{element}/click"), json!({}));
+        act();
         eventually("the next page is there", || {
             self.run("return !window.isOld && document.readyState", "") == "complete"
         });
@@ -100,6 +105,32 @@ impl Browser {
         self.leave_by(&self.element("link text", link));
     }
 
+    /// Presses keys on whatever has the focus.
+    pub(crate) fn type_keys(&self, keys: &str) {
+        let strokes = keys.chars().flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({"type": kind, "value": key})));
+        self.command(
+            "actions",
+            json!({"actions": [{"type": "key", "id": "keyboard", "actions": Vec::from_iter(strokes)}]}),
+        );
+    }
+
+    /// Presses Tab until the link or button whose text starts so has the focus, and then Enter.
+    #[track_caller]
+    pub(crate) fn choose_by_keyboard(&self, text: &str) {
+        let has_focus = "const it = document.activeElement; return it.matches('a, button') && it.textContent.startsWith(arguments[0])";
+        let is_reached = (0..60).any(|_| {
+            self.type_keys("\u{e004}");
+            self.run(has_focus, text) == true
+        });
+        assert!(is_reached, "the keyboard does not reach {text}");
+        self.leave(|| self.type_keys("\u{e007}"));
+    }
+
+    /// Forgets what Chromium has logged, such as the status of a page that is meant to be a refusal.
+    pub(crate) fn clear_log(&self) {
+        self.command("se/log", json!({"type": "browser"}));
+    }
+
     /// Types into a form's fields and presses its first button.
     #[track_caller]
     pub(crate) fn submit(&self, form: &str, fields: &[(&str, &str)]) {
@@ -111,9 +142,18 @@ impl Browser {
         self.click(&format!("{form} button"));
     }
 
-    /// Checks what must hold of every page, and saves a screenshot if `HALLPASS_TEST_SCREENSHOTS` names a folder.
+    /// Checks what must hold of every page, on a phone and on a desk. It saves screenshots if `HALLPASS_TEST_SCREENSHOTS` names a folder.
     #[track_caller]
-    pub(super) fn picture(&self, name: &str) {
+    pub(crate) fn picture(&self, name: &str) {
+        let phone = json!({"width": 375, "height": 740, "deviceScaleFactor": 1, "mobile": false});
+        self.devtools("Emulation.setDeviceMetricsOverride", phone);
+        self.check_page(&format!("{name}-phone"));
+        self.devtools("Emulation.clearDeviceMetricsOverride", json!({}));
+        self.check_page(name);
+    }
+
+    #[track_caller]
+    fn check_page(&self, name: &str) {
         let faults = self.run(include_str!("faults.js"), "");
         if let Ok(folder) = std::env::var("HALLPASS_TEST_SCREENSHOTS") {
             let height = self.run("return document.documentElement.offsetHeight", "");

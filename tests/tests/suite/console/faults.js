@@ -8,5 +8,6 @@ return [
   ...all("input:not([type=hidden]), select, textarea").filter(it => !isLabelled(it)).map(it => `no label: ${it.name}`),
   ...boxes.filter(box => boxes.some(other => other !== box && overlap(box, other))).map(() => "boxes overlap"),
   ...(document.documentElement.scrollWidth > innerWidth ? ["the page scrolls sideways"] : []),
+  ...(innerWidth < 700 ? all(".card").filter(it => it.scrollWidth > it.clientWidth).map(it => `a card scrolls: ${it.id}`) : []),
   ...(document.cookie ? ["a script can read a cookie"] : []),
 ];

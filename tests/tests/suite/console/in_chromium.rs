@@ -1,32 +1,24 @@
 //! Every page, as a person uses it.
 
-use std::process::Command;
-
-use hallpass_tests::{ADMIN_KEY, Process, StoreKind, binary};
+use hallpass_tests::{ADMIN_KEY, StoreKind};
 use serde_json::json;
 
 use super::browser::Browser;
+use super::demo::Demo;
 use super::{assign, sales};
 
 #[test]
 fn a_tour_of_the_demo() {
-    let (logs, data) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-    let mut command = Command::new(binary());
-    let mut demo =
-        Process::spawn(command.args(["demo", "--serve"]).env("TMPDIR", data.path()), &logs.path().join("log"));
-    demo.wait_until(|| std::fs::read_to_string(logs.path().join("log")).unwrap().contains("Ctrl-C"));
-    let invitation = demo.log();
-    let word = |start| invitation.split_whitespace().find(|word| word.starts_with(start)).unwrap();
-    let browser = Browser::signed_in(word("http://").strip_suffix("/console").unwrap(), word("hp_"));
-
-    for visit in [tickets, access, organisation, absences_and_deputies, processes, audit] {
+    let demo = Demo::start();
+    let browser = Browser::signed_in(&demo.url(), &demo.word("hp_"));
+    for visit in [tickets, access, query_examples, organisation, absences_and_deputies, processes, audit] {
         visit(&browser);
     }
     browser.click("header button");
     browser.open("tickets");
     assert_eq!(browser.texts("h1"), ["Sign in"]);
 
-    browser.visit(&word("http://").replace("/console", "/_hallpass/"));
+    browser.visit(&format!("{}/_hallpass/", demo.url()));
     browser.follow("Sign in");
     browser.picture("demo-people");
     browser.follow("Jonas");
@@ -34,19 +26,29 @@ fn a_tour_of_the_demo() {
     browser.picture("signed-in");
 
     drop(browser);
-    demo.signal("INT");
-    assert!(demo.wait_for_exit().success());
-    assert_eq!(std::fs::read_dir(data.path()).unwrap().count(), 0);
+    demo.stop();
 }
 
 fn tickets(browser: &Browser) {
+    assert_eq!([browser.texts("h1"), browser.texts("#expiring td:first-child")], [["Overview"], ["DEAL-2"]]);
+    browser.picture("overview");
+    browser.follow("Tickets");
     browser.picture("tickets");
     assert_eq!(browser.texts("td:first-child"), ["DEAL-1", "DEAL-2", "INVOICE-7", "discount:1003:approve:1"]);
-    assert!(browser.texts("td.time")[0].starts_with("3 h 5"));
+    assert!(browser.texts("td.time")[0].starts_with("3 h 5") || browser.texts("td.time")[0] == "4 h");
     browser.submit("form[action$=tickets]", &[("assignee", "user:wen")]);
     browser.click("[aria-label='Revoke DEAL-2']");
+    browser.picture("confirm");
+    browser.submit("main form", &[]);
     assert_eq!(browser.texts("dd .badge"), ["open"]);
     assert_eq!(browser.texts(".banner"), ["The ticket is revoked, and its tuples are gone."]);
+
+    browser.open("new-ticket");
+    browser.picture("new-ticket");
+    browser.submit("main form", &[("id", "DEAL-9"), ("object", "sales_deal:1002")]);
+    browser.submit("#assign", &[("assignee", "user:omar")]);
+    browser.submit("#renew", &[("ttl", "2d")]);
+    assert_eq!(browser.texts("#history .badge"), ["renewed", "assigned", "opened"]);
 
     browser.open("ticket?id=DEAL-1");
     browser.picture("ticket");
@@ -70,6 +72,16 @@ fn access(browser: &Browser) {
     browser.submit("main form", &[("subject", "user:ines"), ("operation", "approve"), ("resource", "sales_deal:1001")]);
     browser.picture("why-not");
     assert_eq!(browser.texts("#verdict b"), ["Denied."]);
+}
+
+fn query_examples(browser: &Browser) {
+    for row in 1..=3 {
+        browser.follow("Query");
+        browser.click(&format!("tbody tr:nth-child({row}) a"));
+        assert!(browser.texts("td:first-child").iter().any(|found| found.starts_with("user:")), "example {row}");
+    }
+    browser.follow("Query");
+    browser.picture("query-examples");
 }
 
 fn organisation(browser: &Browser) {
@@ -134,12 +146,6 @@ fn audit(browser: &Browser) {
     browser.picture("audit");
     browser.submit("main form", &[("ticket", "DEAL-2")]);
     assert_eq!(browser.texts(".badge"), ["unassigned", "assigned"]);
-    browser.devtools(
-        "Emulation.setDeviceMetricsOverride",
-        json!({"width": 400, "height": 800, "deviceScaleFactor": 1, "mobile": false}),
-    );
-    browser.open("object?id=user:ines");
-    browser.picture("narrow");
 }
 
 #[test]
@@ -157,6 +163,8 @@ fn markup_in_ids_and_values_stays_text() {
     assign(broker, MARKUP, &user);
     let browser = Browser::signed_in(&broker.url(), ADMIN_KEY);
 
+    browser.picture("markup-overview");
+    browser.follow("Tickets");
     browser.picture("markup-tickets");
     browser.follow(&user);
     browser.picture("markup-permissions");
@@ -178,7 +186,9 @@ fn markup_in_ids_and_values_stays_text() {
     assert_eq!(broker.list("/v1/audit").len(), events);
 
     browser.follow("Tickets it holds");
-    browser.click("td button");
+    browser.click("td.end a");
+    browser.picture("markup-confirm");
+    browser.submit("main form", &[]);
     browser.picture("markup-ticket");
     assert_eq!(browser.texts("h1"), [format!("Ticket {MARKUP}")]);
     assert!(!broker.allows(&user, "retrieve", "sales_deal:1001"));

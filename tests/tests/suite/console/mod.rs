@@ -1,12 +1,13 @@
 //! The console, over plain HTTP and in Chromium.
 
 pub(crate) mod browser;
+pub(crate) mod demo;
 mod drafts;
 mod editing;
 mod in_chromium;
 mod large_graph;
 mod sign_in;
-mod visitor;
+pub(crate) mod visitor;
 
 use hallpass_tests::{Broker, Deployment, StoreKind};
 use serde_json::json;

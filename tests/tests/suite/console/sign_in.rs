@@ -125,7 +125,7 @@ fn pages_and_forms_need_the_scopes_of_the_api() {
         for (form, needed) in FORMS {
             assert_eq!(visitor.post(form, &[]).status == 403, scope != "admin" && scope != needed, "{scope} on {form}");
         }
-        visitor.read(visitor.get("").header("location").unwrap().strip_prefix("/console/").unwrap());
+        visitor.read("");
         if ["tickets", "audit"].contains(&scope) {
             let ticket = visitor.read("ticket?id=DEAL-1");
             let shown = ["key:admin#first", ">parent</text>", "/console/revoke"].map(|part| ticket.contains(part));
@@ -154,7 +154,7 @@ fn a_form_needs_its_own_token_and_this_site() {
         }
         assert_eq!(guest.post("sign-in", &fields).status, 403);
     }
-    assert_eq!(visitor.get("revoke?id=DEAL-1&holder=user:maya").status, 405);
+    assert!(visitor.read("revoke?id=DEAL-1&holder=user:maya").contains(r#"method="post""#));
     assert!(visitor.is_signed_in() && deployment.reader().allows("user:maya", "retrieve", "sales_deal:1001"));
 }
 
@@ -184,4 +184,18 @@ fn without_the_store_no_page_is_shown() {
     deployment.redis = None;
     let reply = visitor.get("tickets");
     assert_eq!((reply.status, html(&reply).contains("DEAL-1")), (503, false));
+}
+
+#[test]
+fn sign_ins_are_in_the_trail_and_failures_are_throttled_by_address() {
+    let brokers = [Broker::start(&["--client-ip-header", "X-Real-IP"])];
+    let guest = Visitor::guest(&brokers);
+    let attempt = |key, address| Reply::to(guest.form("sign-in", &[("key", key)]).header("X-Real-IP", address));
+    assert_eq!([(); 12].map(|()| attempt(ADMIN_KEY, "192.0.2.1").status), [303; 12]);
+    assert_eq!([(); 10].map(|()| attempt("wrong", "192.0.2.1").status), [401; 10]);
+    let refused = attempt(ADMIN_KEY, "192.0.2.1");
+    assert_eq!((refused.status, refused.header("retry-after")), (429, Some("60")));
+    assert_eq!(attempt(ADMIN_KEY, "192.0.2.2").status, 303);
+    let events = brokers[0].list("/v1/audit");
+    assert_eq!(events.iter().filter(|it| it["kind"] == "signed_in" && it["actor"] == "key:admin#first").count(), 13);
 }

@@ -6,7 +6,7 @@ use hallpass_tests::{Broker, Reply};
 use reqwest::blocking::{Client, RequestBuilder};
 use reqwest::{Method, redirect};
 
-pub(super) struct Visitor<'a> {
+pub(crate) struct Visitor<'a> {
     brokers: &'a [Broker],
     turn: Cell<usize>,
     client: Client,
@@ -15,12 +15,12 @@ pub(super) struct Visitor<'a> {
     pub token: String,
 }
 
-pub(super) fn html(reply: &Reply) -> &str {
+pub(crate) fn html(reply: &Reply) -> &str {
     reply.body.as_str().unwrap()
 }
 
 /// Each piece of the text that stands between the two marks.
-pub(super) fn between<'a>(text: &'a str, start: &str, end: &str) -> Vec<&'a str> {
+pub(crate) fn between<'a>(text: &'a str, start: &str, end: &str) -> Vec<&'a str> {
     text.split(start).skip(1).map(|rest| rest.split_once(end).unwrap().0).collect()
 }
 
@@ -42,7 +42,7 @@ impl<'a> Visitor<'a> {
         Self { cookie: cookie_of(&form), token: token_of(&form), ..guest }
     }
 
-    pub(super) fn signed_in(brokers: &'a [Broker], key: &str) -> Self {
+    pub(crate) fn signed_in(brokers: &'a [Broker], key: &str) -> Self {
         let mut visitor = Self::guest(brokers);
         visitor.cookie = cookie_of(&visitor.post("sign-in", &[("key", key)]));
         visitor.token = token_of(&visitor.get("no-such-page"));

@@ -25,7 +25,7 @@ fn the_demo_shows_a_tickets_life_and_leaves_nothing_behind() {
     assert_eq!(lines("allow edit"), ["allow edit customer:harbour"; 3]);
     assert_eq!(lines("from ticket DEAL-1").len(), 4);
     let at_gateway = lines("at the gateway").into_iter().map(|line| line.rsplit_once(": ").unwrap().1);
-    assert_eq!(Vec::from_iter(at_gateway), ["200 OK", "401 Unauthorized"]);
+    assert_eq!(Vec::from_iter(at_gateway), ["200 OK", "401 Unauthorized", "403 Forbidden", "200 OK", "403 Forbidden"]);
     assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 0);
 }
 

@@ -10,5 +10,5 @@ pub(crate) mod provider;
 mod routes;
 pub(crate) mod sales;
 mod signing_keys;
-mod tls;
+pub(crate) mod tls;
 mod tokens;

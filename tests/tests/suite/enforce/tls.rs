@@ -7,10 +7,10 @@ use reqwest::blocking::Client;
 use tempfile::TempDir;
 
 /// Two authorities, `ca` and `other`, and `server`, which `ca` has issued for 127.0.0.1.
-struct Certificates(TempDir);
+pub(crate) struct Certificates(TempDir);
 
 impl Certificates {
-    fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let issued = "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
         for (name, further) in [("ca", ""), ("other", ""), ("server", issued)] {
@@ -22,7 +22,7 @@ impl Certificates {
         Self(folder)
     }
 
-    fn path(&self, file: &str) -> String {
+    pub(crate) fn path(&self, file: &str) -> String {
         self.0.path().join(file).display().to_string()
     }
 

@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::rig::backup_file::{BackupFile, upload};
 use super::rig::{await_status, exits_with, insist};
+use crate::console::visitor::Visitor;
 use crate::integration::senders::Sender;
 use crate::large::documents;
 
@@ -78,11 +79,12 @@ fn both_releases_share_a_redis_in_ordinary_use() {
 
 #[test]
 fn a_running_released_broker_stops_at_the_first_thing_that_it_would_skip() {
-    let with_process = |pointer: &str, key: &str, value: Value| {
+    let with_entry = |pointer: &str, key: &str, value: Value| {
         let mut policy = policy();
-        policy["processes"]["p"].pointer_mut(pointer).unwrap()[key] = value;
+        policy.pointer_mut(pointer).unwrap()[key] = value;
         policy
     };
+    let with_process = |pointer: &str, key, value| with_entry(&format!("/processes/p{pointer}"), key, value);
     let with = |section: &str, value: Value| {
         let mut policy = policy();
         policy[section] = value;
@@ -90,7 +92,16 @@ fn a_running_released_broker_stops_at_the_first_thing_that_it_would_skip() {
     };
     let route = |path| json!({"method": "GET", "path": path, "operation": "edit", "object": "doc:1"});
     let login = json!({"staff": {"issuer": "staff", "jwks": "keys.json", "audiences": ["app"]}});
-    let steps: [&dyn Fn(&Broker); 13] = [
+    let steps: [&dyn Fn(&Broker); 18] = [
+        &|new| {
+            let mut later = ticket("al");
+            later["starts_at"] = json!(Timestamp::now() + jiff::SignedDuration::from_hours(1));
+            new.call("PUT /v1/tickets/t", later).ok();
+        },
+        &|new| _ = new.call("PUT /v1/policy", with("notices", json!({}))).ok(),
+        &|new| _ = new.call("PUT /v1/policy", with_entry("/actions/work", "self_service", json!([]))).ok(),
+        &|new| _ = new.call("PUT /v1/policy", with_entry("/hooks/standard", "each_assignee", json!(true))).ok(),
+        &|new| _ = Visitor::signed_in(std::slice::from_ref(new), hallpass_tests::ADMIN_KEY),
         &|new| _ = new.call("PUT /v1/policy", with("routes", json!([route("/docs/{id}"), route("/docs/new")]))).ok(),
         &|new| _ = new.call("PUT /v1/policy", with("routes", json!([route("/docs/{id}.pdf")]))).ok(),
         &|new| _ = new.call("PUT /v1/policy", with("logins", login.clone())).ok(),

@@ -30,7 +30,7 @@ impl Generator {
         from[self.0.u32(..from.len() as u32) as usize].clone()
     }
 
-    pub(super) fn chance(&mut self, percent: u8) -> bool {
+    pub(crate) fn chance(&mut self, percent: u8) -> bool {
         self.0.u8(..100) < percent
     }
 

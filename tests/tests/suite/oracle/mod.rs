@@ -7,7 +7,7 @@ mod access;
 mod clocked;
 mod compare;
 mod condition;
-mod generate;
+pub(crate) mod generate;
 mod graph;
 mod policy;
 mod run;

@@ -4,7 +4,7 @@ mod commands;
 mod gateways;
 mod in_chromium;
 mod logins;
-mod provider;
+pub(crate) mod provider;
 mod routes;
 mod sessions;
 mod sign_in;
@@ -39,7 +39,7 @@ fn help_desk(store: StoreKind, flags: &[&str]) -> Deployment {
 }
 
 /// A request that follows no redirect.
-fn request(url: &str, line: &str, headers: &[(&str, &str)]) -> RequestBuilder {
+pub(crate) fn request(url: &str, line: &str, headers: &[(&str, &str)]) -> RequestBuilder {
     let client = Client::builder().tls_certs_only([]).no_proxy().redirect(reqwest::redirect::Policy::none());
     let (method, path) = line.split_once(' ').unwrap();
     let request = client.build().unwrap().request(method.parse().unwrap(), format!("{url}{path}"));

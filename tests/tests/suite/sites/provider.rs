@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use crate::enforce::jwt::{Key, changed, now};
 use crate::gateways::wire::Message;
 
-pub(super) struct Provider {
+pub(crate) struct Provider {
     pub issuer: String,
     pub key: Key,
     /// The discovery document and the key set in one.
@@ -25,7 +25,7 @@ fn query_of(url: &str) -> HashMap<String, String> {
 }
 
 impl Provider {
-    pub(super) fn start() -> Self {
+    pub(crate) fn start() -> Self {
         let (listener, key) = (TcpListener::bind("127.0.0.1:0").unwrap(), Key::generate(ES256, "first"));
         let issuer = format!("http://{}", listener.local_addr().unwrap());
         let document = Arc::new(Mutex::new(json!({
@@ -51,38 +51,38 @@ impl Provider {
     }
 
     /// One of Ana's, with two sets of changes to its claims.
-    pub(super) fn token(&self, first: Value, second: Value) -> String {
+    pub(crate) fn token(&self, first: Value, second: Value) -> String {
         let claims = json!({"iss": self.issuer, "aud": "hallpass", "sub": "a-100", "iat": now(), "exp": now() + 3_600});
         self.key.sign(&json!({"alg": "ES256", "kid": "first"}), &changed(&changed(&claims, first), second))
     }
 }
 
 /// The `name=value` of each cookie that is set, and not removed.
-pub(super) fn cookies_of(reply: &Reply) -> Vec<String> {
+pub(crate) fn cookies_of(reply: &Reply) -> Vec<String> {
     let pairs =
         reply.headers.get_all("set-cookie").iter().map(|line| line.to_str().unwrap().split(';').next().unwrap());
     pairs.filter(|pair| !pair.ends_with('=')).map(str::to_owned).collect()
 }
 
 /// A sign-in that has reached the provider.
-pub(super) struct Attempt {
+pub(crate) struct Attempt {
     pub cookie: String,
     pub asked: HashMap<String, String>,
 }
 
 impl Attempt {
     #[track_caller]
-    pub(super) fn of(started: &Reply) -> Self {
+    pub(crate) fn of(started: &Reply) -> Self {
         assert_eq!(started.status, 303, "{}", started.body);
         Self { cookie: cookies_of(started).remove(0), asked: query_of(started.header("location").unwrap()) }
     }
 
-    pub(super) fn id_token(&self, provider: &Provider, changes: Value) -> String {
+    pub(crate) fn id_token(&self, provider: &Provider, changes: Value) -> String {
         provider.token(json!({"nonce": self.asked["nonce"]}), changes)
     }
 
     /// The request with which the browser comes back.
-    pub(super) fn callback(&self, id_token: &str) -> String {
+    pub(crate) fn callback(&self, id_token: &str) -> String {
         format!(
             "GET {}?code={id_token}&state={}",
             Url::parse(&self.asked["redirect_uri"]).unwrap().path(),
@@ -93,7 +93,7 @@ impl Attempt {
 
 /// Goes through the whole flow with `send`, and gives the session's cookie.
 #[track_caller]
-pub(super) fn sign_in(provider: &Provider, changes: Value, send: impl Fn(&str, &[(&str, &str)]) -> Reply) -> String {
+pub(crate) fn sign_in(provider: &Provider, changes: Value, send: impl Fn(&str, &[(&str, &str)]) -> Reply) -> String {
     let attempt = Attempt::of(&send("GET /_hallpass/sign-in?login=staff", &[]));
     let finished = send(&attempt.callback(&attempt.id_token(provider, changes)), &[("Cookie", &attempt.cookie)]);
     assert_eq!(finished.status, 303, "{}", finished.body);
