@@ -4,6 +4,7 @@
 #[path = "../dataset/mod.rs"]
 mod dataset;
 mod library;
+mod my_work;
 mod neighbours;
 mod reads;
 mod report;
@@ -53,6 +54,8 @@ enum Group {
     Routes,
     /// `assignee: auto` among 20,000 holders
     Auto,
+    /// The page My work among 100,000 live tickets
+    MyWork,
     /// All of the groups below
     Neighbours,
     /// Neighbours of a search through a condition
@@ -74,11 +77,12 @@ enum Group {
 /// A group that sets up its own servers.
 type Standalone = (Group, fn(&Options, &mut Report));
 
-const SCALING: [Standalone; 4] = [
+const SCALING: [Standalone; 5] = [
     (Group::ThreeBrokers, writes::three_brokers),
     (Group::Tickets, scaling::many_tickets),
     (Group::Routes, scaling::many_routes),
     (Group::Auto, scaling::many_holders),
+    (Group::MyWork, my_work::among_many_tickets),
 ];
 const NEIGHBOURS: [Standalone; 7] = [
     (Group::Search, neighbours::search),
@@ -101,7 +105,7 @@ struct Options {
     /// Where the chart of the group `checks` goes
     #[arg(long)]
     chart: Option<PathBuf>,
-    /// Divide the data of `tickets`, `auto` and `neighbours` by this, to try the benchmark itself
+    /// Divide the data of `tickets`, `auto`, `my-work` and `neighbours` by this, to try the benchmark itself
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=100))]
     shrink: u8,
     /// How often each load is repeated

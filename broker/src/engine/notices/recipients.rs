@@ -56,7 +56,7 @@ fn people(
             let request = stored.map(|record| record.request.clone().seen_at(snapshot.now));
             let Some(request) = request.filter(|request| request.is_waiting()) else { return Ok(Vec::new()) };
             let ticket = request.as_ticket(snapshot.now);
-            Approvers::of(snapshot, &request, &ticket)?.map_or(Ok(Vec::new()), |approvers| approvers.awaited())
+            Approvers::of(snapshot, &request, &ticket)?.map_or(Ok(Vec::new()), |approvers| approvers.routed_to())
         }
         _ => {
             let mut subject = notice.subject.clone();

@@ -12,12 +12,12 @@ use crate::model::{Error, Page, PageRequest, Preview, Request, RequestItem, Requ
 const PREVIEWED_TUPLES: usize = 100;
 
 impl Snapshot<'_> {
-    fn awaits(self, request: &Request, person: &ObjectRef) -> Result<bool, Error> {
+    fn waits_for(self, request: &Request, person: &ObjectRef) -> Result<bool, Error> {
         if !request.is_waiting() || request.lapses_at.is_some_and(|end| end <= self.now) {
             return Ok(false);
         }
         let ticket = request.as_ticket(self.now);
-        Approvers::of(self, request, &ticket)?.map_or(Ok(false), |approvers| approvers.awaits(person))
+        Approvers::of(self, request, &ticket)?.map_or(Ok(false), |approvers| approvers.waits_for(person))
     }
 
     /// The tuples name objects that the requester may not know of yet, so only approvers are shown them.
@@ -47,7 +47,7 @@ pub(crate) fn requests_of(
         let key = format!("a{}", record.request.id);
         if found.len() <= page.limit
             && page.wants(&key)
-            && database_error.defer(snapshot.awaits(&record.request, person))?
+            && database_error.defer(snapshot.waits_for(&record.request, person))?
         {
             found.push((key, (record, true)));
         }
@@ -69,7 +69,7 @@ pub(crate) fn request_for(
 ) -> Result<RequestItem, Error> {
     snapshot.check_active(person)?;
     let record = committed.requests.get(id).ok_or_else(|| unknown_request(id))?;
-    let may_decide = snapshot.awaits(&record.request, person)?;
+    let may_decide = snapshot.waits_for(&record.request, person)?;
     match may_decide || record.is_of(person) || record.request.votes().any(|vote| vote.by == *person) {
         true => Ok(snapshot.request_item(record, person, may_decide)),
         false => Err(unknown_request(id)),

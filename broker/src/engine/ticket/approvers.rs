@@ -105,12 +105,12 @@ impl<'a> Approvers<'a> {
     }
 
     /// Whether the request waits for this person.
-    pub(crate) fn awaits(&self, person: &ObjectRef) -> Result<bool, Error> {
+    pub(crate) fn waits_for(&self, person: &ObjectRef) -> Result<bool, Error> {
         Ok(!self.has_had_say(person) && self.grounds(person)?.iter().any(|ground| self.is_free(person, ground)))
     }
 
     /// Those to whom the request is routed now.
-    pub(crate) fn awaited(&self) -> Result<Vec<ObjectRef>, Error> {
+    pub(crate) fn routed_to(&self) -> Result<Vec<ObjectRef>, Error> {
         let requirements = &self.requirements;
         let found = requirements.search(&mut requirements.evaluator(), &self.restriction, |walker, person, _| {
             Ok(self.could_decide(walker, person, None))

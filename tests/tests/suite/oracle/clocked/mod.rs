@@ -1,11 +1,13 @@
 //! Random histories on brokers in this process, whose clock moves by hand.
 //!
-//! Each family has a model of its own. All of them run on [`twins::Twins`], so every step also checks that a restarted
-//! broker answers as a running one.
+//! Each family has a model of its own. Most run on [`twins::Twins`], so every step also checks that a restarted broker
+//! answers as a running one.
 
 mod cases;
 mod deliveries;
 mod organisation;
+mod outbox;
+mod requests;
 mod reused_ids;
 mod revocations;
 mod site;

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use hallpass_broker::{
-    AccessRequest, Actor, Broker, BrokerSettings, Error, ErrorKind, ManualClock, PageRequest, TicketChange,
-    TicketFilter,
+    AccessRequest, Actor, Broker, BrokerSettings, Error, ErrorKind, Fresh, ManualClock, OwnChange, PageRequest,
+    RequestChange, TicketChange, TicketFilter,
 };
 use hallpass_metadata::Policy;
 use serde_json::{Value, from_value, json};
@@ -20,6 +20,12 @@ pub(super) enum Call {
     Graph,
     /// A verb and the ticket's id.
     Ticket(Name, String),
+    /// Someone asks for a ticket.
+    Ask(Name),
+    /// Someone acts on the request with this id.
+    Request(Name, RequestChange, String),
+    /// Someone acts on the ticket with this id.
+    Own(Name, OwnChange, String),
     Deliver(Name),
     Revoke,
     Query,
@@ -78,6 +84,11 @@ impl Site {
         })
     }
 
+    pub(super) fn with<T>(&self, work: impl AsyncFnOnce(Fresh) -> Result<T, Error>) -> T {
+        let (broker, runtime) = self.running.as_ref().unwrap();
+        runtime.block_on(async { work(broker.fresh().await?).await }).unwrap()
+    }
+
     /// The positions of the (subject, operation, resource) that are allowed.
     pub(super) fn allowed(&self, questions: &[(String, Name, Name)]) -> BTreeSet<usize> {
         let (broker, runtime) = self.running.as_ref().unwrap();
@@ -99,6 +110,13 @@ async fn dispatch(broker: &Broker, call: &Call, body: Value) -> Result<Value, Er
         Call::Policy => broker.put_policy(&actor, Policy::from_json(body).unwrap()).await.map(|_| Value::Null)?,
         Call::Graph => json!(broker.write_graph(&actor, from_value(body).unwrap()).await?),
         Call::Ticket(verb, id) => json!(fresh.change_ticket(&actor, id.parse().unwrap(), change(verb, body)).await?),
+        Call::Ask(who) => json!(fresh.ask(&who.parse().unwrap(), from_value(body).unwrap()).await?),
+        Call::Request(who, change, id) => {
+            json!(fresh.change_request(&who.parse().unwrap(), id.parse().unwrap(), *change, String::new()).await?)
+        }
+        Call::Own(who, change, id) => {
+            json!(fresh.change_own_ticket(&who.parse().unwrap(), id.parse().unwrap(), change.clone()).await?)
+        }
         Call::Deliver(hook) => {
             let body = body.to_string();
             let headers = webhook::headers(&body, fresh.now());
