@@ -22,9 +22,10 @@ pub use model::{
     Explanation, FeedPosition, FeedStep, Finding, FindingKind, FoundAgent, GrantSummary, GraphEdit, GraphReport,
     GraphSummary, HeldRole, InboxItem, IssuedToken, LiveTickets, LiveToken, Menu, MenuEntry, MenuRequest,
     Neighbourhood, NewApiKey, NextTask, Outline, OwnDeputy, Page, PageRequest, Participation, PastAccess, Permission,
-    PolicyDiff, Presence, QueryAnswer, QueryRequest, Reconciliation, Renewal, Reopening, RestoreOptions, Revocation,
-    RoleDiff, RouteRequest, RuleSummary, Scope, SigningAlgorithm, Source, StoredObject, Ticket, TicketChange,
-    TicketDiff, TicketFilter, TicketSpec, TicketState, TokenRequest, Tuple, Vocabulary, Withdrawal,
+    PolicyDiff, Presence, ProhibitionDiff, QueryAnswer, QueryRequest, Reconciliation, Renewal, Reopening,
+    RestoreOptions, Revocation, RoleDiff, RouteRequest, RuleSummary, Scope, SigningAlgorithm, Source, StoredObject,
+    Ticket, TicketChange, TicketDiff, TicketFilter, TicketSpec, TicketState, TokenRequest, Tuple, Vocabulary,
+    Withdrawal,
 };
 pub use model::{
     AuditExcerpt, ChannelAttempts, ChannelStatus, FeedExcerpts, GroupMembers, LiveSession, NewRequest, Notice,

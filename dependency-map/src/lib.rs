@@ -20,5 +20,7 @@ pub use model::{
     Attributes, Fact, GraphError, GraphWrite, NodeId, NodeSet, ObjectWrite, Relation, RelationRemoval, Removals,
     Rename, Trace,
 };
-pub use organisation::{Agent, Asking, Group, QueryError, Reached, Seat, absences};
-pub use walk::{Leg, Moment, WalkError, Walker};
+pub use organisation::{
+    Agent, Asking, Group, QueryError, Reached, Seat, absences, bounds_holders, understaffed_positions,
+};
+pub use walk::{Leg, Moment, PathLeg, WalkError, Walker};

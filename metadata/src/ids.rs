@@ -194,6 +194,8 @@ impl From<&RequestId> for TicketId {
 impl RelationName {
     /// From a person or a group to a group.
     pub(crate) const MEMBER: Self = Self(SmolStr::new_static("member"));
+    /// A name that cannot be written.
+    pub(crate) const IMPOSSIBLE: Self = Self(SmolStr::new_static("(group)"));
     /// The relation that builds the hierarchy.
     pub const PARENT: Self = Self(SmolStr::new_static("parent"));
     /// From a person to their position.

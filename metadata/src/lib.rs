@@ -10,6 +10,7 @@ mod text_type;
 
 mod absence;
 mod bpmn;
+mod compat;
 mod expression;
 mod hook;
 mod ids;
@@ -30,7 +31,7 @@ mod time;
 pub use absence::{is_valid_absence, misspelled_absence_end};
 pub use bpmn::{Approximation, BpmnImport, BpmnProcess, BpmnTask};
 pub use expression::selection::Selection;
-pub use expression::{EvaluationError, Expression, Input};
+pub use expression::{EvaluationError, Expression, Input, Variables};
 pub use hook::{Groups, Hook, Secret, Vendor};
 pub use ids::{
     ActionName, Audience, CaseId, Label, ObjectRef, Operation, RelationName, RequestId, RoleName, TicketId, TypeName,
@@ -39,11 +40,11 @@ pub use json::{JsonMap, TimeSchema, check_json_limits};
 pub use link::LinkTemplate;
 pub use login::{LoginClient, LoginProvider, LoginSubject, Site};
 pub use notice::{Channel, EmailChannel, NoticeKind, Notices, SlackChannel, SmtpSecurity, WebhookChannel};
-pub use path::{Direction, MAX_HIERARCHY_DEPTH, Path, Repeat, Step};
+pub use path::{Direction, MAX_HIERARCHY_DEPTH, Path, PathGroup, Repeat, Segment, Step};
 pub use period::Period;
 pub use policy::{
-    Action, ActionView, Assignees, Database, Grant, Help, HoldingRule, Policy, PolicyError, PolicyProblem, Role,
-    RoleView, RuleTime, SelfService, read_yaml,
+    Action, ActionView, Assignees, Database, ExpandedRule, Grant, Help, HoldingRule, Policy, PolicyError,
+    PolicyProblem, Prohibition, Role, RoleView, RuleTime, SelfService, read_yaml,
 };
 pub use process::{
     Advance, Approvers, Category, Constraint, Flow, Gateway, Next, Part, Pattern, PatternBreach, Process, Requirement,

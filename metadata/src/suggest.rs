@@ -15,6 +15,7 @@ pub struct UnknownName {
     what: &'static str,
     name: String,
     nearest: Option<String>,
+    has_alternatives: bool,
 }
 
 impl UnknownName {
@@ -22,8 +23,9 @@ impl UnknownName {
     pub fn new<N: AsRef<str>>(what: &'static str, name: &str, known: impl IntoIterator<Item = N>) -> Self {
         // Shortened first: the name comes from outside, and the distance costs the product of the two lengths.
         let name = excerpt(name);
-        let nearest = nearest(&name, known).map(|nearest| nearest.as_ref().to_owned());
-        Self { what, name, nearest }
+        let nearest = nearest(&name, known);
+        let close = nearest.as_ref().map(AsRef::as_ref).filter(|nearest| is_close(&name, nearest));
+        Self { what, nearest: close.map(str::to_owned), has_alternatives: nearest.is_some(), name }
     }
 
     /// Recovers an unknown key or value from serde's message, which offers the valid names only as prose:
@@ -36,7 +38,7 @@ impl UnknownName {
         })
     }
 
-    /// The known name that is spelled most like the unknown one.
+    /// The known name that is spelled most like the unknown one, if it is close.
     pub(crate) fn nearest(&self) -> Option<&str> {
         self.nearest.as_deref()
     }
@@ -47,12 +49,22 @@ impl fmt::Display for UnknownName {
         write!(formatter, "unknown {} `{}`", self.what, self.name)?;
         match &self.nearest {
             Some(nearest) => write!(formatter, "; did you mean `{nearest}`?"),
+            None if self.has_alternatives => Ok(()),
             None => write!(formatter, "; there are none"),
         }
     }
 }
 
 impl std::error::Error for UnknownName {}
+
+/// Whether one name could be a slip for the other, or short for it: a third of it differs at most, or it starts the other.
+fn is_close(name: &str, other: &str) -> bool {
+    let mut names = [name, other].map(str::to_lowercase);
+    names.sort_by_key(|name| name.chars().count());
+    let ([short, long], [least, most]) = (&names, names.each_ref().map(|name| name.chars().count()));
+    (least >= 3 && long.starts_with(short))
+        || (most - least <= most / 3 + 1 && strsim::osa_distance(short, long) <= (most / 3).max(usize::from(most > 1)))
+}
 
 /// The first of the names with the fewest edits to `name`, whatever their letter case. The likeliest are compared first,
 /// and the search ends after [`MAX_STEPS`].
@@ -111,6 +123,17 @@ mod tests {
         ) {
             let distance = |other: &&String| strsim::osa_distance(&name.to_lowercase(), &other.to_lowercase());
             prop_assert_eq!(nearest(&name, &known), known.iter().min_by_key(distance));
+        }
+    }
+
+    #[test]
+    fn only_a_close_name_is_offered() {
+        let message = |name| UnknownName::new("type", name, ["user", "document", "x"]).to_string();
+        for (name, meant) in [("usr", "user"), ("USER", "user"), ("doc", "document"), ("dokumnet", "document")] {
+            assert_eq!(message(name), format!("unknown type `{name}`; did you mean `{meant}`?"));
+        }
+        for name in ["invoice", "y", "team", ""] {
+            assert_eq!(message(name), format!("unknown type `{name}`"));
         }
     }
 

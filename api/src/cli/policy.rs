@@ -147,6 +147,10 @@ fn show_diff(diff: &PolicyDiff) -> std::io::Result<()> {
     if diff.sections.is_empty() {
         return output::print_line("This policy is in force.");
     }
+    if !diff.forbid.added.is_empty() || !diff.forbid.removed.is_empty() {
+        output::print_line("forbid")?;
+        lines("+", &diff.forbid.added).and(lines("-", &diff.forbid.removed))?;
+    }
     for role in &diff.roles {
         output::print_line(format!(
             "role {}{}",

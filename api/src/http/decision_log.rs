@@ -10,7 +10,7 @@ use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::time::Duration;
 
 use hallpass_broker::{AccessRequest, Decision};
-use hallpass_metadata::{HttpRequest, ObjectRef, Operation, RoleName, TicketId};
+use hallpass_metadata::{HttpRequest, Label, ObjectRef, Operation, RoleName, TicketId};
 use jiff::Timestamp;
 use serde::Serialize;
 
@@ -32,6 +32,8 @@ pub(super) struct Line {
     pub resource: Option<ObjectRef>,
     pub roles: Vec<RoleName>,
     pub ticket: Option<TicketId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub forbidden_by: Option<Label>,
     /// Why the request was refused before it came to a decision.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub refusal: Option<&'static str>,
@@ -73,6 +75,7 @@ impl Line {
             resource: Some(request.resource.id.clone()),
             roles: decision.roles.clone(),
             ticket: decision.ticket.clone(),
+            forbidden_by: decision.forbidden_by.clone(),
             ..Self::default()
         }
     }

@@ -81,8 +81,8 @@ fn sync(rows: &[&str]) -> Result<Outcome, Problems> {
         "relations": [{"from": "user:bo", "relation": "deputy", "to": "user:ada"}],
     });
     let graph = MemoryGraph(serde_json::from_value(stored).unwrap());
-    let vocabulary =
-        serde_json::from_value(json!({"types": ["user"], "relations": ["deputy"], "attributes": []})).unwrap();
+    let vocabulary = json!({"types": ["user"], "relations": ["deputy", "blocks"], "attributes": [], "restricting_relations": ["blocks"]});
+    let vocabulary = serde_json::from_value(vocabulary).unwrap();
     let (options, warnings) = (Options { sync: true, ..Options::default() }, Warnings::default());
     let mut reader = Reader::new(Context { options: &options, vocabulary: &vocabulary, observer: &warnings })?;
     let rows: Vec<Vec<_>> = rows.iter().map(|row| row.split(',').map(str::to_owned).collect()).collect();
@@ -91,9 +91,12 @@ fn sync(rows: &[&str]) -> Result<Outcome, Problems> {
     let Ok(stored) = Snapshot::fetch(&graph, &dataset);
     let mut plan = Plan::new(&mut dataset, &stored, Timestamp::UNIX_EPOCH)?;
     let Ok(()) = plan.count_cascaded(&graph);
-    let written = plan.batches(NonZeroUsize::new(1)).map(|batch| match batch.write.objects.first() {
-        Some(object) => format!("put {}", object.id),
-        None => format!("remove {}", batch.write.remove.objects[0]),
+    let written = plan.batches(NonZeroUsize::new(1)).map(|batch| {
+        match (batch.write.objects.first(), batch.write.relations.first()) {
+            (Some(object), _) => format!("put {}", object.id),
+            (_, Some(relation)) => format!("relate {}", relation.relation),
+            _ => format!("remove {}", batch.write.remove.objects[0]),
+        }
     });
     Ok(Outcome { written: written.collect(), removals: plan.removals().collect(), warnings: warnings.0.take() })
 }
@@ -104,6 +107,12 @@ fn rows_become_batches_that_take_access_away_first() {
     assert_eq!(outcome.written, ["put user:ada", "remove user:bo", "put user:di"]);
     assert_eq!(outcome.removals, ["user:bo", "user:bo deputy user:ada"]);
     assert_eq!(outcome.warnings, ["staff, row 4: `user:cy` stays deactivated until a file sets `active` to true"]);
+}
+
+#[test]
+fn a_relation_that_restricts_is_written_before_those_that_give() {
+    let rows = ["from,relation,to", "user:bo,deputy,user:ada", "user:ada,deputy,user:bo", "user:ada,blocks,user:bo"];
+    assert_eq!(sync(&rows).ok().unwrap().written, ["relate blocks", "relate deputy"]);
 }
 
 #[test]

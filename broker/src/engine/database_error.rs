@@ -18,6 +18,10 @@ impl DeferredDatabaseError {
         }
     }
 
+    pub(crate) fn is_pending(&self) -> bool {
+        self.0.is_some()
+    }
+
     /// Fails if any no was only for now.
     pub(crate) fn into_result(self) -> Result<(), Error> {
         self.0.map_or(Ok(()), Err)

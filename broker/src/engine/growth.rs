@@ -10,7 +10,7 @@ use hallpass_metadata::{Grant, JsonMap, Policy};
 use serde_json::Value;
 
 use super::policy::vocabulary::attributes_read;
-use crate::model::{EventKind, Ticket, TicketState};
+use crate::model::{EventKind, Ticket, TicketState, Tuple};
 
 pub(super) fn ticket_only_adds(before: Option<&Ticket>, after: &Ticket, kind: EventKind) -> bool {
     // Taking a completion back ends the assignments that rest on it.
@@ -48,7 +48,7 @@ pub(crate) fn graph_grows(before: View<'_>, policy: &Policy, changes: &GraphChan
     let objects = &changes.objects;
     objects.iter().any(|object| stored_attributes(before, object).is_none())
         || (!objects.is_empty() && !attributes_may_take_away(before, policy, objects))
-        || relations_grow(changes)
+        || (relations_grow(changes) && !only_restricts(policy, &changes.relations))
 }
 
 /// Whether any part of the write can be meant to take access away, whatever the rest of it adds.
@@ -56,6 +56,13 @@ pub(crate) fn graph_may_take_away(before: View<'_>, policy: &Policy, changes: &G
     !changes.removed_relations.is_empty()
         || !changes.removed_objects.is_empty()
         || attributes_may_take_away(before, policy, &changes.objects)
+        || policy.restricting_relations().iter().any(|name| changes.relations.iter().any(|it| it.relation == *name))
+}
+
+/// A relation such as `blocked` takes access away by being added.
+fn only_restricts(policy: &Policy, relations: &[Relation]) -> bool {
+    let restricting = policy.restricting_relations();
+    relations.iter().all(|added| restricting.contains(&added.relation))
 }
 
 fn relations_grow(GraphChanges { relations, removed_relations, .. }: &GraphChanges) -> bool {
@@ -87,7 +94,8 @@ fn other_rules(policy: &Policy, old: &Policy) -> JsonMap {
 
 fn declarations(policy: &Policy) -> BTreeSet<String> {
     let grants = |owner: String, grants: &[Grant]| {
-        let each = |Grant { kind, operations, path, when, .. }: &Grant| {
+        let each = |grant @ Grant { kind, operations, path, .. }: &Grant| {
+            let when = Tuple::condition_of(grant);
             operations.iter().map(|operation| format!("{owner} {operation} {kind} {path} {when:?}")).collect::<Vec<_>>()
         };
         grants.iter().flat_map(each).chain([owner.clone()]).collect::<Vec<_>>()

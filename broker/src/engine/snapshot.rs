@@ -73,11 +73,24 @@ impl<'a> Snapshot<'a> {
 
     /// The entity as conditions see it.
     pub(crate) fn describe(self, entity: ResolvedEntity<'_>) -> Value {
+        self.describe_with(entity, false)
+    }
+
+    /// The same for a condition that takes access away: a request can add properties, and cannot replace any.
+    pub(crate) fn describe_as_stored(self, entity: ResolvedEntity<'_>) -> Value {
+        self.describe_with(entity, true)
+    }
+
+    fn describe_with(self, entity: ResolvedEntity<'_>, stored_wins: bool) -> Value {
         let stored = entity.node.and_then(|node| self.view.attributes(node));
         let mut properties = stored.map(Attributes::to_map).unwrap_or_default();
         // A request cannot place a stored object, not even in a condition's eyes.
         let overlay = entity.overlay.into_iter().flatten().filter(|(key, _)| entity.node.is_none() || *key != "parent");
-        properties.extend(overlay.map(|(key, value)| (key.clone(), value.clone())));
+        for (key, value) in overlay {
+            if !stored_wins || !properties.contains_key(key) {
+                properties.insert(key.clone(), value.clone());
+            }
+        }
         let mut described = json!({"type": entity.name.kind(), "id": entity.name.id()});
         described["properties"] = properties.into();
         described
@@ -102,6 +115,10 @@ pub(crate) struct Evaluator<'a> {
 impl Evaluator<'_> {
     pub(crate) fn lenient(self) -> Self {
         Self { walker: self.walker.lenient(), ..self }
+    }
+
+    pub(crate) fn restricting(self) -> Self {
+        Self { walker: self.walker.restricting(), ..self }
     }
 
     pub(crate) fn keeping_facts(self) -> Self {

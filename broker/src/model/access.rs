@@ -1,6 +1,6 @@
 //! The question of a decision, and its answer.
 
-use hallpass_metadata::{JsonMap, ObjectRef, Operation, RoleName, RouteTarget, TicketId, check_json_limits};
+use hallpass_metadata::{JsonMap, Label, ObjectRef, Operation, RoleName, RouteTarget, TicketId, check_json_limits};
 
 use super::error::{Error, ErrorKind};
 
@@ -73,6 +73,8 @@ pub struct Decision {
     pub roles: Vec<RoleName>,
     /// The ticket that allows it, if no role does.
     pub ticket: Option<TicketId>,
+    /// The rule of `forbid` that denies it. A request that nothing allows is not put to these rules.
+    pub forbidden_by: Option<Label>,
 }
 
 impl Decision {

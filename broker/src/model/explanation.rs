@@ -21,7 +21,7 @@ pub struct Explanation {
     pub closest: Vec<Finding>,
     /// How many further findings there were beyond the first 20.
     pub omitted: usize,
-    /// The attributes that the roles and tickets for this request read and no object has.
+    /// That a denied resource is not stored, and the attributes that the rules for this request read and no object has.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
 }
@@ -30,6 +30,8 @@ impl Explanation {
     pub(crate) fn of(mut findings: Vec<Finding>, warnings: Vec<String>) -> Self {
         findings.sort_by_key(|finding| match finding.kind {
             FindingKind::TicketNotStarted => FindingKind::TicketEnded,
+            FindingKind::Forbidden => FindingKind::UnknownSubject,
+            FindingKind::RoleTestFailed => FindingKind::ConditionFalse,
             kind => kind,
         });
         let decision = findings.first().is_some_and(|finding| finding.kind == FindingKind::Allowed);
@@ -78,6 +80,10 @@ pub enum FindingKind {
     NoGrant,
     /// A ticket will give this, from its `starts_at`. It is as near as one that has ended.
     TicketNotStarted,
+    /// A rule of `forbid` applies. Nothing is nearer.
+    Forbidden,
+    /// The subject lacks a role of `also`, or has one of `unless`. It is as near as a false condition.
+    RoleTestFailed,
 }
 
 /// One role or ticket, and how it bears on the request.
@@ -103,17 +109,30 @@ pub struct Finding {
     /// The grant of that role or action that was examined.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub grant: Option<GrantSummary>,
+    /// Present if the finding is about a rule of `forbid`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub prohibition: Option<Label>,
     /// The relations that lead from the subject, or from the ticket's object, to the resource.
     pub chain: Vec<Relation>,
 }
 
 impl Finding {
     pub(crate) fn new(kind: FindingKind, message: String) -> Self {
-        Self { kind, message, role: None, rule: None, ticket: None, action: None, grant: None, chain: Vec::new() }
+        Self {
+            kind,
+            message,
+            role: None,
+            rule: None,
+            ticket: None,
+            action: None,
+            grant: None,
+            prohibition: None,
+            chain: Vec::new(),
+        }
     }
 
     /// An allow if nothing is in the way, a near miss if one thing is, and otherwise not worth telling.
-    pub(crate) fn given(source: &str, obstacles: [Option<(FindingKind, String)>; 4]) -> Option<Self> {
+    pub(crate) fn given(source: &str, obstacles: [Option<(FindingKind, String)>; 5]) -> Option<Self> {
         let mut obstacles = obstacles.into_iter().flatten();
         match (obstacles.next(), obstacles.next()) {
             (None, _) => Some(Self::new(FindingKind::Allowed, format!("{source} allows it"))),
@@ -127,8 +146,11 @@ impl Finding {
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct RuleSummary {
-    /// From the subject to the object that the role is held on.
+    /// To the object that the role is held on, from the subject or from the object that `role` is held on.
     pub path: Option<Path>,
+    /// The role that it is inherited from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub role: Option<RoleName>,
     /// The description of the people who hold the role.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub query: Option<Query>,
@@ -148,6 +170,7 @@ impl RuleSummary {
         let help = rule.help.as_ref().and_then(|help| help.text(languages)).map(str::to_owned);
         Self {
             path: rule.path.clone(),
+            role: rule.role.clone(),
             query: rule.query.clone(),
             sql: rule.sql.clone(),
             when: rule.when.clone(),
@@ -170,6 +193,12 @@ pub struct GrantSummary {
     pub path: Path,
     /// What each request must also meet.
     pub when: Option<Expression>,
+    /// The roles that the subject must also hold on the resource.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub also: Vec<RoleName>,
+    /// The roles that they must not hold there.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unless: Vec<RoleName>,
 }
 
 impl From<&Grant> for GrantSummary {
@@ -179,6 +208,8 @@ impl From<&Grant> for GrantSummary {
             operations: grant.operations.clone(),
             path: grant.path.clone(),
             when: grant.when.clone(),
+            also: grant.also.clone(),
+            unless: grant.unless.clone(),
         }
     }
 }

@@ -4,7 +4,7 @@
 //! takes access away in a manner unknown to it also raises the store's format, which stops that broker. Until then it
 //! can share the store, and an upgrade can be rolled back.
 
-use hallpass_dependency_map::Attributes;
+use hallpass_dependency_map::{Attributes, ObjectWrite, bounds_holders};
 use hallpass_metadata::{JsonMap, Policy};
 use serde_json::Value;
 
@@ -40,20 +40,28 @@ pub(crate) fn of_policy(policy: &Policy) -> u32 {
     let has_any = |map: &Value, keys: &[&str]| keys.iter().any(|key| map.get(key).is_some());
     let has_newer_entries =
         |section, keys: &[&str]| entries(&policy.as_json()[section]).any(|entry| has_any(entry, keys));
+    let lists_any = |list: &Value, keys: &[&str]| list.as_array().into_iter().flatten().any(|item| has_any(item, keys));
+    let has_newer_rules = ["roles", "actions"]
+        .into_iter()
+        .flat_map(|section| entries(&policy.as_json()[section]))
+        .any(|entry| lists_any(&entry["grants"], &["also", "unless"]) || lists_any(&entry["held_by"], &["role"]));
     second_if(
         has_newer_processes
-            || has_any(policy.as_json(), &["logins", "notices", "console"])
-            || has_newer_entries("actions", &["title", "link", "self_service", "request", "reroute"])
+            || has_any(policy.as_json(), &["logins", "notices", "console", "forbid"])
+            || has_newer_rules
+            || policy.has_newer_syntax()
+            || has_newer_entries("actions", &["title", "link", "self_service", "request", "reroute", "route_by_views"])
+            || has_newer_entries("roles", &["route_vacancies"])
             || has_newer_entries("hooks", &["each_assignee", "groups", "group", "starts_at"])
             || policy.has_newer_routes(),
     )
 }
 
-pub(crate) fn of_attributes(attributes: &JsonMap) -> u32 {
+pub(crate) fn of_object(ObjectWrite { id, attributes, .. }: &ObjectWrite) -> u32 {
     let is_off_in_first_format = match attributes.get("active") {
         Some(Value::String(text)) => ["false", "no", "0"].iter().any(|off| text.trim().eq_ignore_ascii_case(off)),
         Some(other) => *other == false || other.as_f64() == Some(0.0),
         None => false,
     };
-    second_if(!is_off_in_first_format && Attributes::deactivates(attributes))
+    second_if((!is_off_in_first_format && Attributes::deactivates(attributes)) || bounds_holders(id, attributes))
 }

@@ -86,4 +86,7 @@ pub struct Vocabulary {
     pub relations: BTreeSet<RelationName>,
     /// The attributes that conditions, queries and hooks name, in their spelling.
     pub attributes: BTreeSet<String>,
+    /// The relations that can take access away, through `unless` or `forbid`. Write them before the others.
+    #[serde(default)]
+    pub restricting_relations: BTreeSet<RelationName>,
 }

@@ -65,7 +65,7 @@ pub use self::notice::{ChannelAttempts, ChannelStatus, Notice, NoticeBatch, Queu
 pub(crate) use self::notice::{ChannelRecord, ExpiryMark, Outbox, channel_key, notice_key};
 pub use self::page::{Page, PageRequest};
 pub(crate) use self::page::{cursor, invalid_cursor};
-pub use self::policy_diff::{PolicyDiff, RoleDiff, TicketDiff};
+pub use self::policy_diff::{PolicyDiff, ProhibitionDiff, RoleDiff, TicketDiff};
 pub(crate) use self::records::change::{Change, decode_change, relation_value, to_json};
 pub(crate) use self::records::keys::{
     ARCHIVE_PREFIX, RETENTION_PREFIX, Retained, archive_key, event_key, index_keys, list_prefix, relation_key,

@@ -17,10 +17,23 @@ pub struct PolicyDiff {
     pub sections: BTreeSet<String>,
     /// The actions that differ, each with the keys in which it does. They also govern tickets yet to come.
     pub actions: BTreeMap<ActionName, BTreeSet<String>>,
+    /// The rules of `forbid` that would come and go.
+    #[serde(default)]
+    pub forbid: ProhibitionDiff,
     /// The roles that would give something else, or to others.
     pub roles: Vec<RoleDiff>,
     /// The assigned tickets that would give something else.
     pub tickets: Vec<TicketDiff>,
+}
+
+/// Rules of `forbid`, in words. A rule that changes is in both lists.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct ProhibitionDiff {
+    /// They take access away.
+    pub added: Vec<String>,
+    /// They give access back.
+    pub removed: Vec<String>,
 }
 
 /// How a role would change.
@@ -33,7 +46,7 @@ pub struct RoleDiff {
     pub gained: Vec<String>,
     /// What they could no longer do.
     pub lost: Vec<String>,
-    /// Its `held_by` differs, or a role view that it uses. That can matter in contexts that the two lists do not cover.
+    /// Its `held_by` differs, or that of a role it inherits from, or a role view that it uses. That can matter in contexts that the two lists do not cover.
     pub rules_changed: bool,
     /// Who would hold it on something new, in an empty context and role views aside.
     pub gained_by: Vec<ObjectRef>,

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use hallpass_metadata::{Grant, ObjectRef, Operation, RoleName, TicketId, TypeName};
+use hallpass_metadata::{Grant, Label, ObjectRef, Operation, RoleName, TicketId, TypeName};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -21,7 +21,8 @@ pub struct Tuple {
     /// Limits the type to the descendants of this object.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub below: Option<ObjectRef>,
-    /// The condition that each request must also meet.
+    /// What each request must also meet: a condition, `holds("ROLE")`, `!holds("ROLE")` and `!forbidden("RULE")`, joined
+    /// by `&&`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub when: Option<Box<str>>,
 }
@@ -29,20 +30,46 @@ pub struct Tuple {
 impl Tuple {
     /// The grant's tuples for one anchor, or for its whole type.
     pub(crate) fn all_of<'a>(grant: &'a Grant, anchor: Option<&'a ObjectRef>) -> impl Iterator<Item = Self> + 'a {
-        let is_scope = anchor.is_none() || grant.path.scope_steps().is_some();
+        let is_scope = anchor.is_none() || grant.path.scope_segments().is_some();
+        let when = Self::condition_of(grant);
         grant.operations.iter().map(move |operation| Self {
             operation: operation.clone(),
             object: anchor.filter(|_| !is_scope).cloned(),
             kind: is_scope.then(|| grant.kind.clone()),
             below: anchor.filter(|_| is_scope).cloned(),
-            when: grant.when.as_ref().map(|when| when.source().into()),
+            when: when.clone(),
         })
+    }
+
+    /// Role tests are part of the text, so that a reader who knows only `when` does not overlook them.
+    pub(crate) fn condition_of(grant: &Grant) -> Option<Box<str>> {
+        let tests = [("", &grant.also), ("!", &grant.unless)].into_iter();
+        let tests = tests.flat_map(|(not, roles)| roles.iter().map(move |role| format!("{not}holds({role:?})")));
+        joined(grant.when.as_ref().map(|when| when.source()), tests.collect())
+    }
+
+    pub(crate) fn unless_forbidden_by(self, rules: &[&Label]) -> Self {
+        Self {
+            when: joined(self.when.as_deref(), rules.iter().map(|name| format!("!forbidden({name:?})")).collect()),
+            ..self
+        }
     }
 
     /// The type of the objects that the tuple is about.
     pub fn type_name(&self) -> &str {
         self.kind.as_ref().map(TypeName::as_str).or(self.object.as_ref().map(ObjectRef::kind)).unwrap_or_default()
     }
+}
+
+fn joined(condition: Option<&str>, tests: Vec<String>) -> Option<Box<str>> {
+    if tests.is_empty() {
+        return condition.map(Box::from);
+    }
+    Some(
+        Vec::from_iter(condition.map(|condition| format!("({condition})")).into_iter().chain(tests))
+            .join(" && ")
+            .into(),
+    )
 }
 
 /// Those of `tuples` that `others` lacks. Both are sorted.

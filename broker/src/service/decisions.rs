@@ -1,6 +1,6 @@
 //! May they, who may, on what, and why.
 
-use hallpass_metadata::{ObjectRef, Operation};
+use hallpass_metadata::{Label, ObjectRef, Operation};
 use jiff::Timestamp;
 
 use super::fresh::Fresh;
@@ -15,6 +15,12 @@ impl Fresh {
     pub async fn decide(&self, request: &AccessRequest) -> Result<Decision, Error> {
         request.check_limits()?;
         self.read(|replica, snapshot| Check::of(snapshot, request).decide(Credential::Identity(&replica.tickets))).await
+    }
+
+    /// The first rule of `forbid` that applies to the request, whether or not anything allows it.
+    pub async fn prohibition(&self, request: &AccessRequest) -> Result<Option<Label>, Error> {
+        request.check_limits()?;
+        self.read(|_, snapshot| Ok(Check::of(snapshot, request).prohibition()?.map(|rule| rule.name.clone()))).await
     }
 
     /// The stored subjects of the request's subject type that it would allow. The subject's id is ignored.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hallpass_dependency_map::{Draft, GraphWrite};
+use jiff::Timestamp;
 
 use super::broker::{Broker, Shared};
 use super::fresh::{Fresh, on_blocking_thread};
@@ -33,8 +34,8 @@ struct Prepared {
 }
 
 impl Prepared {
-    fn new(replica: Arc<Replica>, write: &GraphWrite, is_begun: bool) -> Result<Self, Error> {
-        let (draft, sizes) = (draft(replica.committed(), write)?, replica.step_sizes);
+    fn new(replica: Arc<Replica>, write: &GraphWrite, is_begun: bool, now: Timestamp) -> Result<Self, Error> {
+        let (draft, sizes) = (draft(replica.committed(), write, now)?, replica.step_sizes);
         let parts =
             if is_begun || is_large(draft.changes(), sizes) { into_parts(draft.changes(), sizes) } else { Vec::new() };
         let only_adds = growth::graph_grows(replica.graph.view(), &replica.policy, draft.changes());
@@ -142,9 +143,9 @@ impl Shared {
 
     async fn prepare(&self, write: &Arc<GraphWrite>, is_begun: bool) -> Result<Arc<Prepared>, Error> {
         // A refusal must not rest on an old graph.
-        self.follower.catch_up(&*self.store).await?;
+        let now = self.follower.catch_up(&*self.store).await?;
         let (replica, write) = (self.follower.read()?, Arc::clone(write));
-        on_blocking_thread(move || Prepared::new(replica, &write, is_begun).map(Arc::new)).await
+        on_blocking_thread(move || Prepared::new(replica, &write, is_begun, now).map(Arc::new)).await
     }
 
     /// Others cancel a write that stands still, so this one gives signs of life meanwhile.
@@ -181,7 +182,7 @@ impl Shared {
             if let Some(prepared) = prepared.as_ref().filter(|prepared| prepared.holds_in(transaction)) {
                 return stage_draft(transaction, &prepared.draft).map(Some);
             }
-            let draft = draft(transaction.committed, &write)?;
+            let draft = draft(transaction.committed, &write, transaction.now)?;
             (!is_large(draft.changes(), transaction.committed.step_sizes))
                 .then(|| stage_draft(transaction, &draft))
                 .transpose()

@@ -45,6 +45,7 @@ impl Fresh {
             types: policy.types().cloned().collect(),
             relations: policy.relations().cloned().collect(),
             attributes: attributes_read(&policy),
+            restricting_relations: policy.restricting_relations(),
         })
     }
 

@@ -7,7 +7,9 @@ use hallpass_metadata::{ObjectRef, Policy, RoleName, TicketId, TypeName};
 
 use super::fresh::Fresh;
 use crate::engine::committed::TicketIndex;
-use crate::engine::policy::diff::{compare_role, differing_actions, differing_keys, holder_change, ticket_diff};
+use crate::engine::policy::diff::{
+    compare_role, differing_actions, differing_keys, differing_prohibitions, holder_change, ticket_diff,
+};
 use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::live::LiveTicket;
 use crate::model::{Error, PolicyDiff, RoleDiff, TicketDiff, stopped};
@@ -27,7 +29,8 @@ impl Fresh {
         for name in old.roles().chain(new.roles()).map(|(name, _)| name).collect::<BTreeSet<_>>() {
             roles.extend(self.role_diff(name, &old, &new).await?);
         }
-        Ok(PolicyDiff { sections, actions, roles, tickets: self.ticket_diffs(&old, &new).await? })
+        let forbid = differing_prohibitions(&old, &new);
+        Ok(PolicyDiff { sections, actions, forbid, roles, tickets: self.ticket_diffs(&old, &new).await? })
     }
 
     async fn role_diff(&self, name: &RoleName, old: &Policy, new: &Arc<Policy>) -> Result<Option<RoleDiff>, Error> {
@@ -74,8 +77,8 @@ impl Fresh {
                 let is_affected = |live: &&&LiveTicket| {
                     live.record.ticket.action.as_ref().is_some_and(|action| changed.contains(action))
                 };
-                let found: Vec<_> =
-                    tickets.iter().filter(is_affected).filter_map(|live| ticket_diff(snapshot, &new, live)).collect();
+                let each = tickets.iter().filter(is_affected).map(|live| ticket_diff(snapshot, &new, live));
+                let found = each.filter_map(Result::transpose).collect::<Result<Vec<_>, _>>()?;
                 Ok((found, tickets.last().map(|live| live.record.ticket.id.clone())))
             });
             let found;

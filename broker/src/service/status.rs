@@ -69,17 +69,18 @@ impl BrokerSettings {
     pub async fn examine(&self) -> Result<(Census, Vec<String>), Error> {
         let store = self.open_store().await?;
         let (mut warnings, replica) = (store.warnings().await?, load(&*store).await?);
-        let skew = store.tail(replica.head.sequence).await?.now.duration_since(Timestamp::now());
+        let now = store.tail(replica.head.sequence).await?.now;
+        let skew = now.duration_since(Timestamp::now());
         if skew.abs() > TOLERATED_SKEW {
             let seconds = skew.as_secs().abs();
             warnings.push(format!("the store's clock, which ends grants, differs from this machine's by {seconds} s"));
         }
         warnings.extend(replica.audit_retention.and_then(|retention| retention.warning()));
-        warnings.extend(warnings::of_store(&replica.graph, &replica.policy));
+        warnings.extend(warnings::of_store(&replica.graph, &replica.policy, now));
         let policy = Arc::clone(&replica.policy);
         let problems = tokio::task::spawn_blocking(move || policy.problems()).await.map_err(|_| stopped())?;
         warnings.extend(problems.iter().map(|PolicyProblem { path, message, .. }| {
-            format!("the stored policy would be refused today, and goes on working as it did: {path}: {message}")
+            format!("the stored policy would be refused today, and stays in force: {path}: {message}")
         }));
         Ok((Census::of(&replica), warnings))
     }

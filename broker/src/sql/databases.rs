@@ -88,7 +88,7 @@ impl Databases {
             let checked = self.run(view, database, |connected| async move { connected.inspect(&own).await });
             checked
                 .await
-                .and_then(|view_columns| match needs_role && !view_columns.has_role {
+                .and_then(|view_columns| match needs_role && view_columns.role.is_none() {
                     true => Err("a rule has `sql_role`, so it must have the column `role`".to_owned()),
                     false => Ok(()),
                 })
@@ -155,14 +155,18 @@ impl Connected {
         question: &Question,
         now: Timestamp,
     ) -> Result<Vec<[Option<String>; 3]>, String> {
-        let known =
-            self.known_columns.lock().iter().find(|(other, _)| other == view).map(|(_, view_columns)| *view_columns);
+        let known = self
+            .known_columns
+            .lock()
+            .iter()
+            .find(|(other, _)| other == view)
+            .map(|(_, view_columns)| view_columns.clone());
         let view_columns = match known {
             Some(view_columns) => view_columns,
             None => self
                 .inspect(view)
                 .await
-                .inspect(|view_columns| self.known_columns.lock().push((view.clone(), *view_columns)))?,
+                .inspect(|view_columns| self.known_columns.lock().push((view.clone(), view_columns.clone())))?,
         };
         let Some((sql, time)) =
             view_columns.select(view, question).zip(statement::time_text(question.as_of.unwrap_or(now)))

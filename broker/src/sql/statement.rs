@@ -56,13 +56,18 @@ impl Key {
     }
 }
 
-/// What a view's columns turned out to be.
-#[derive(Clone, Copy)]
+/// Each column's two names, which may be in any letter case.
+const USER: [&str; 2] = ["user_id", "UserId"];
+const OBJECT: [&str; 2] = ["object_id", "SubjectId"];
+const ROLE: [&str; 2] = ["role", "RoleName"];
+
+/// What a view's columns turned out to be. Each name is ready to stand in a statement.
+#[derive(Clone)]
 pub(super) struct ViewColumns {
     dialect: Dialect,
-    user: Key,
-    object: Key,
-    pub has_role: bool,
+    user: (String, Key),
+    object: (String, Key),
+    pub role: Option<String>,
 }
 
 /// The parameters are always the time, the user's id, the object's id and the role, all as text.
@@ -90,30 +95,30 @@ pub(super) fn probe(view: &RoleView, dialect: Dialect) -> String {
 impl ViewColumns {
     /// An unknown column is refused: a misspelt `role` would give every row to every role of the view.
     pub(super) fn of(dialect: Dialect, columns: &[(String, String)]) -> Result<Self, String> {
-        let find = |wanted: &str| columns.iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted));
-        let has_role = find("role").is_some();
+        let find =
+            |wanted: [&str; 2]| columns.iter().find(|(name, _)| wanted.iter().any(|it| name.eq_ignore_ascii_case(it)));
+        let role = find(ROLE);
         let (Some(user), Some(object), true) =
-            (find("user_id"), find("object_id"), columns.len() == 2 + usize::from(has_role))
+            (find(USER), find(OBJECT), columns.len() == 2 + usize::from(role.is_some()))
         else {
             let names: Vec<_> = columns.iter().map(|(name, _)| name.as_str()).collect();
             return Err(format!(
-                "it must have the columns `user_id`, `object_id` and optionally `role`, and has `{}`",
+                "it must have the columns `user_id`, `object_id` and optionally `role` (or `UserId`, `SubjectId` and \
+                 `RoleName`), and has `{}`",
                 names.join("`, `")
             ));
         };
-        Ok(Self {
-            dialect,
-            user: Key::of(dialect, &user.0, &user.1)?,
-            object: Key::of(dialect, &object.0, &object.1)?,
-            has_role,
-        })
+        // With its table, or SQLite would take the name of a column that has gone for text.
+        let quoted = |name: &str| format!("role_view.\"{name}\"");
+        let key = |(name, kind): &(String, String)| Key::of(dialect, name, kind).map(|key| (quoted(name), key));
+        Ok(Self { dialect, user: key(user)?, object: key(object)?, role: role.map(|(name, _)| quoted(name)) })
     }
 
     /// Nothing, if no row can match.
-    pub(super) fn select(self, view: &RoleView, question: &Question) -> Option<String> {
+    pub(super) fn select(&self, view: &RoleView, question: &Question) -> Option<String> {
         let mut tests = Vec::new();
-        for (name, key, column, parameter) in
-            [(&question.user, self.user, "user_id", "$2"), (&question.object, self.object, "object_id", "$3")]
+        for (name, (column, key), parameter) in
+            [(&question.user, &self.user, "$2"), (&question.object, &self.object, "$3")]
         {
             match name {
                 Some(name) if !key.can_hold(name.id()) => return None,
@@ -121,15 +126,23 @@ impl ViewColumns {
                 None => {}
             }
         }
-        // Should a `SELECT *` gain a `role` later, the name becomes ambiguous, rather than every role's rows counting.
-        let no_role = if self.has_role { "" } else { ", (SELECT NULL AS role) AS no_role" };
-        let role = "CAST(role AS TEXT)";
+        // Should a `SELECT *` gain a role column later, its name becomes ambiguous, rather than every role's rows counting.
+        let (role, no_role) = match &self.role {
+            Some(column) => (format!("CAST({column} AS TEXT)"), ""),
+            None => (
+                "COALESCE(role, rolename)".to_owned(),
+                ", (SELECT CAST(NULL AS TEXT) AS role, CAST(NULL AS TEXT) AS rolename) AS no_role",
+            ),
+        };
         tests.extend(
-            self.has_role.then(|| format!("{role} {}", if question.role.is_some() { "= $4" } else { "IS NOT NULL" })),
+            self.role
+                .as_ref()
+                .map(|_| format!("{role} {}", if question.role.is_some() { "= $4" } else { "IS NOT NULL" })),
         );
         let (source, tests, limit) = (source(view, self.dialect), tests.join(" AND "), MAX_ROWS + 1);
+        let ((user, _), (object, _)) = (&self.user, &self.object);
         Some(format!(
-            "SELECT CAST(user_id AS TEXT), CAST(object_id AS TEXT), {role} FROM {source}{no_role} WHERE {tests} LIMIT {limit}"
+            "SELECT CAST({user} AS TEXT), CAST({object} AS TEXT), {role} FROM {source}{no_role} WHERE {tests} LIMIT {limit}"
         ))
     }
 }

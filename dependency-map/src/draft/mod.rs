@@ -8,7 +8,7 @@ mod rename;
 mod tests;
 
 use foldhash::HashSet;
-use hallpass_metadata::{Direction, ObjectRef, Policy, RelationName, check_json_limits};
+use hallpass_metadata::{Direction, Expression, JsonMap, ObjectRef, Policy, RelationName, check_json_limits};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +20,7 @@ use crate::model::{
 };
 
 const MAX_WRITE_ITEMS: usize = 500_000;
+const CONDITION_VARIABLES: &[&str] = &["context", "now"];
 
 /// What a write really changes, in the order in which it applies. What was already so is left out.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -73,6 +74,7 @@ impl Draft {
         // Only what the write brings is checked: what an older policy left behind moves with its object.
         objects.iter().try_for_each(|object| policy.check_type(object.id.kind())).map_err(GraphError::UnknownType)?;
         relations.iter().try_for_each(|relation| check_names(policy, relation))?;
+        relations.iter().try_for_each(|relation| check_condition(graph, relation))?;
         // What a rename moves comes before what the write states, so that the write wins.
         for object in dedup_keeping_last(renamed.objects.iter().chain(objects), |object| &object.id) {
             draft.put_object(graph, object)?;
@@ -88,6 +90,21 @@ impl Draft {
         let reparented = draft.changes.relations.iter().filter(|relation| relation.relation == RelationName::PARENT);
         hierarchy::check(view, reparented.filter_map(|relation| view.find(&relation.from)))?;
         Ok(draft)
+    }
+
+    /// Adds an object that is not stored, below `parent` if there is one. `view` must have no draft laid over it.
+    pub fn placing(view: View<'_>, name: &ObjectRef, parent: Option<NodeId>) -> Result<Self, GraphError> {
+        let mut draft = Self::default();
+        draft.put_object(view.graph, &ObjectWrite::new(name.clone(), JsonMap::new()))?;
+        if let Some(parent) = parent.and_then(|parent| view.name(parent)) {
+            draft.put_relation(view.graph, &Relation::new(name.clone(), RelationName::PARENT, parent.clone()))?;
+        }
+        Ok(draft)
+    }
+
+    /// As [`Draft::view`], with the graph that `view` shows.
+    pub fn laid_over<'a>(&'a self, view: View<'a>) -> View<'a> {
+        self.view(view.graph)
     }
 
     /// The graph as it would be. `graph` must be the unchanged one that the draft was made for.
@@ -208,7 +225,7 @@ impl Draft {
         if valid_from.zip(*valid_until).is_some_and(|(start, end)| end < start) {
             return Err(invalid(&"`valid_until` is before `valid_from`"));
         }
-        when.iter().try_for_each(|when| when.check_variables(&["context", "now"])).map_err(|error| invalid(&error))?;
+        when.iter().try_for_each(|when| when.check_variables(CONDITION_VARIABLES)).map_err(|error| invalid(&error))?;
         let stored = |end: &ObjectRef| self.view(graph).find(end).ok_or_else(|| GraphError::UnknownObject(end.clone()));
         let (from, to, validity) = (stored(from)?, stored(to)?, relation.validity());
         if let Some(old) =
@@ -231,6 +248,19 @@ impl Draft {
 fn check_names(policy: &Policy, Relation { from, relation, to, .. }: &Relation) -> Result<(), GraphError> {
     policy.check_relation(relation.as_str()).map_err(GraphError::UnknownRelation)?;
     [from, to].iter().try_for_each(|end| policy.check_type(end.kind())).map_err(GraphError::UnknownType)
+}
+
+/// A relation that is stored with such a condition can still be sent again, or be given an end.
+fn check_condition(graph: &Graph, Relation { from, relation, to, when, .. }: &Relation) -> Result<(), GraphError> {
+    let Some(Err(error)) =
+        when.as_ref().filter(|when| when.check_variables(CONDITION_VARIABLES).is_ok()).map(Expression::check_can_work)
+    else {
+        return Ok(());
+    };
+    match graph.periods_between(from, relation, to).iter().any(|stored| stored.when == *when) {
+        true => Ok(()),
+        false => Err(GraphError::Invalid(format!("`{from} {relation} {to}`: {error}"))),
+    }
 }
 
 /// Where a write names something twice, the later mention wins.

@@ -1,4 +1,4 @@
-//! Comparisons on people's attributes. What is missing or cannot be compared fails the test.
+//! Comparisons on people's attributes and the context.
 
 use std::cmp::Ordering;
 
@@ -94,16 +94,25 @@ impl Walker<'_> {
         let sides = self.operand(&test.left, &maps).zip(self.operand(&test.right, &maps));
         // Feeds send numbers as text. "9" is less than "10", but the ids "007" and "7" differ.
         let is_ordering = test.passing.contains(&Ordering::Less) != test.passing.contains(&Ordering::Greater);
-        Ok(sides
-            .and_then(|(left, right)| match left.number().zip(right.number()).filter(|_| is_ordering) {
-                Some((left, right)) => left.partial_cmp(&right),
-                None => left.compare(&right),
-            })
-            .is_some_and(|ordering| test.passing.contains(&ordering)))
+        let reads_context = || [&test.left, &test.right].iter().any(|side| !side.context_reads().is_empty());
+        let ordering = sides.and_then(|(left, right)| match (left.number(), right.number()) {
+            (Some(left), Some(right)) if is_ordering => left.partial_cmp(&right),
+            // As text, a limit of "500" would be above an amount of "1,000".
+            (Some(_), None) | (None, Some(_)) if is_ordering && reads_context() => {
+                left.minus(&right)?.partial_cmp(&0.0)
+            }
+            _ => left.compare(&right),
+        });
+        // Without a result, a comparison goes against the person in a prohibition, and if it is with the context.
+        Ok(ordering.map_or_else(
+            || if self.is_restricting() { !self.is_negated } else { self.is_negated && reads_context() },
+            |ordering| test.passing.contains(&ordering),
+        ))
     }
 
     fn operand(&mut self, term: &Term, maps: &[JsonMap]) -> Option<Operand> {
         match term {
+            Term::Constant(_) if term.context_keys().is_some() => Operand::of(term.in_context(self.context())?),
             Term::Constant(value) => Operand::of(value),
             Term::Now => {
                 // The result can flip at any moment, and no boundary is known for it.

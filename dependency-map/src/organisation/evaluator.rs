@@ -73,6 +73,13 @@ impl<'q> Evaluator<'q> {
         Ok(!self.matching_seats(walker, people, person)?.is_empty())
     }
 
+    fn excludes(&mut self, walker: &mut Walker<'_>, people: &'q People, person: NodeId) -> Result<bool, WalkError> {
+        walker.is_negated ^= true;
+        let is_included = self.includes(walker, people, person);
+        walker.is_negated ^= true;
+        Ok(!is_included?)
+    }
+
     /// Each way in which `people` has this person, worked out from the person's side wherever that is possible.
     fn matching_seats(
         &mut self,
@@ -96,7 +103,7 @@ impl<'q> Evaluator<'q> {
                 }
             }
             People::Not(inner) => {
-                matches = without_seat(walker.view().is_a(person, PERSON) && !self.includes(walker, inner, person)?)
+                matches = without_seat(walker.view().is_a(person, PERSON) && self.excludes(walker, inner, person)?)
             }
             People::Related(..) | People::Initiator | People::One(_) => {
                 // A relation's result cannot be told from the person's side, so it is listed once and looked up.
@@ -199,7 +206,7 @@ impl<'q> Evaluator<'q> {
             People::Not(inner) => {
                 let mut rest = NodeSet::default();
                 for person in walker.of_type(PERSON) {
-                    rest.extend((!self.includes(walker, inner, person)?).then_some(person));
+                    rest.extend(self.excludes(walker, inner, person)?.then_some(person));
                 }
                 // The negation becomes a filter, so that someone whom it excludes cannot return as a deputy.
                 return Ok(vec![MatchedGroup { group: Group::new(rest, Vec::new()), filters: vec![people] }]);

@@ -8,6 +8,7 @@ mod evaluator;
 mod query;
 mod seats;
 mod similar_names;
+mod staffing;
 #[cfg(test)]
 mod tests;
 
@@ -16,3 +17,4 @@ pub use self::deputies::{Agent, Reached};
 pub use self::error::QueryError;
 pub use self::query::Asking;
 pub use self::seats::{Group, Seat};
+pub use self::staffing::{bounds_holders, understaffed_positions};

@@ -5,6 +5,7 @@ use hallpass_metadata::{ObjectRef, People, Policy, Query, QueryName};
 use super::QueryError;
 use super::deputies::Agent;
 use super::evaluator::{Evaluator, MatchedGroup};
+use super::seats::Group;
 use crate::model::{NodeId, NodeSet, PERSON, POSITION, UNIT, UNIT_TYPE};
 use crate::walk::{WalkError, Walker};
 
@@ -25,6 +26,9 @@ impl<'q> Asking<'q> {
         requester: Option<&ObjectRef>,
     ) -> Result<Self, QueryError> {
         let mut asking = Self { people: query.people(), policy, initiator: None };
+        if !query.context_reads().is_empty() {
+            walker.note_context();
+        }
         asking.resolve(walker, query.people(), requester)?;
         Ok(asking)
     }
@@ -96,20 +100,40 @@ impl<'q> Asking<'q> {
         self.agents_for(walker, None, is_accepted)
     }
 
+    /// The same, for the vacant positions alone.
+    pub fn agents_for_vacancies<'w, E: From<WalkError>>(
+        &self,
+        walker: &mut Walker<'w>,
+        is_accepted: impl FnMut(&mut Walker<'w>, NodeId) -> Result<bool, E>,
+    ) -> Result<Vec<Agent>, E> {
+        self.agents_among(walker, |group| group.holders.is_empty(), is_accepted)
+    }
+
     /// The same, but given `holders` only they count as holders, and a position without one of them drops out.
     pub fn agents_for<'w, E: From<WalkError>>(
         &self,
         walker: &mut Walker<'w>,
         holders: Option<&NodeSet>,
+        is_accepted: impl FnMut(&mut Walker<'w>, NodeId) -> Result<bool, E>,
+    ) -> Result<Vec<Agent>, E> {
+        let narrow = |group: &mut Group| {
+            let Some(holders) = holders else { return true };
+            group.holders = group.holders.iter().filter(|person| holders.contains(*person)).collect();
+            !group.holders.is_empty()
+        };
+        self.agents_among(walker, narrow, is_accepted)
+    }
+
+    fn agents_among<'w, E: From<WalkError>>(
+        &self,
+        walker: &mut Walker<'w>,
+        keep: impl Fn(&mut Group) -> bool,
         mut is_accepted: impl FnMut(&mut Walker<'w>, NodeId) -> Result<bool, E>,
     ) -> Result<Vec<Agent>, E> {
         let (mut evaluator, mut agents) = (self.evaluator(), Vec::new());
         for MatchedGroup { mut group, filters } in evaluator.find(walker, self.people)? {
-            if let Some(holders) = holders {
-                group.holders = group.holders.iter().filter(|person| holders.contains(*person)).collect();
-                if group.holders.is_empty() {
-                    continue;
-                }
+            if !keep(&mut group) {
+                continue;
             }
             agents.extend(walker.stand_ins(&group, |walker, person| {
                 // Holders have passed the filters already. A deputy must too, or an absence would get around them.

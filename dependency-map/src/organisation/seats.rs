@@ -62,7 +62,7 @@ impl<'a> Walker<'a> {
     }
 
     /// Who occupies a position.
-    fn occupants(&mut self, position: NodeId) -> Result<NodeSet, WalkError> {
+    pub(super) fn occupants(&mut self, position: NodeId) -> Result<NodeSet, WalkError> {
         self.neighbours(&NodeSet::of(position), &RelationName::OCCUPIES, Direction::Backward)
     }
 

@@ -18,7 +18,7 @@ fn reach(view: View<'_>, start: &str, path: &str, now: i64, moment: Moment) -> (
     let (path, context) = (path.parse::<Path>().unwrap(), JsonMap::new());
     let mut walker = Walker::new(view, second(now), &context).keeping_facts();
     let starts = view.find(&start.parse().unwrap()).into_iter().collect();
-    let reached = walker.forward((path.steps(), moment), starts).unwrap();
+    let reached = walker.path_forward((path.segments(), moment), starts).unwrap();
     (reached.iter().map(|node| view.name(node).unwrap().to_string()).collect(), walker.trace().clone())
 }
 
@@ -36,6 +36,40 @@ fn nearest_stops_on_each_branch_and_below_leaves_out_the_start() {
     assert_eq!(names("unit:near", "up(unit)"), ["unit:near"]);
     assert_eq!(names("unit:far", "down(item)"), ["item:box"]);
     assert_eq!(names("unit:top", "below"), ["item:1", "unit:near"]);
+}
+
+#[test]
+fn groups_join_repeat_and_reverse_their_steps() {
+    let graph = graph_of(&[
+        edge("item:1", "link", "unit:a"),
+        edge("unit:a", "parent", "item:2"),
+        edge("item:2", "link", "unit:b"),
+        edge("unit:b", "parent", "item:3"),
+        edge("item:1", "parent", "unit:c"),
+    ])
+    .unwrap();
+    let names = |start, path| Vec::from_iter(reach(graph.view(), start, path, 0, Moment::Present).0).join(" ");
+    assert_eq!(names("item:1", "(link|parent)"), "unit:a unit:c");
+    assert_eq!(names("item:1", "(link/parent)+"), "item:2 item:3");
+    assert_eq!(names("item:1", "(link/parent)*/link"), "unit:a unit:b");
+    assert_eq!(names("item:1", "link?"), "item:1 unit:a");
+    assert_eq!(names("item:3", "^(link/up(item))+"), "item:1 item:2");
+    assert_eq!(names("item:1", "((((link|parent)*)+)*)+"), "item:1 item:2 item:3 unit:a unit:b unit:c");
+}
+
+#[test]
+#[expect(deprecated, reason = "released programs call these")]
+fn the_released_accessors_walk_plain_paths_and_reach_nothing_by_a_group() {
+    let (graph, context) = (graph_of(&[edge("item:1", "link", "item:2")]).unwrap(), JsonMap::new());
+    let [start, end] = ["item:1", "item:2"].map(|name| graph.view().find(&name.parse().unwrap()).unwrap());
+    let mut walker = Walker::new(graph.view(), second(0), &context);
+    for (text, end, expected) in [("link", end, true), ("self", start, true), ("link?", start, false)] {
+        let path: Path = text.parse().unwrap();
+        let legs = [(path.steps(), Moment::Present)];
+        assert_eq!(walker.connects(&legs, NodeSet::of(start), NodeSet::of(end)), Ok(expected), "{text}");
+        assert_eq!(walker.chain(&legs, start, &NodeSet::of(end)).unwrap().is_some(), expected, "{text}");
+    }
+    assert_eq!("link/below".parse::<Path>().unwrap().scope_steps().map(<[_]>::len), Some(1));
 }
 
 #[test]
@@ -94,7 +128,9 @@ fn a_walk_over_its_budget_is_an_error() {
     let (path, context) = (["link"; 32].join("/").parse::<Path>().unwrap(), JsonMap::new());
     let everything = graph.view().of_type("item").collect();
     assert!(
-        Walker::new(graph.view(), second(0), &context).forward((path.steps(), Moment::Present), everything).is_err()
+        Walker::new(graph.view(), second(0), &context)
+            .path_forward((path.segments(), Moment::Present), everything)
+            .is_err()
     );
 }
 
@@ -112,7 +148,13 @@ fn edges() -> impl Strategy<Value = Vec<Value>> {
 
 fn paths() -> impl Strategy<Value = String> {
     let steps = &["link", "^link", "link+", "^link*", "parent", "^parent+", "up(unit)", "down(item)", "down(unit)"];
-    (prop::collection::vec(prop::sample::select(steps), 1..4), any::<bool>())
+    let segment = prop::sample::select(steps).prop_map(str::to_owned).prop_recursive(3, 6, 2, |inner| {
+        let [before, between, after] =
+            [&["", "", "^"][..], &["|", "/"], &["", "?", "+", "*"]].map(prop::sample::select);
+        (before, inner.clone(), between, inner, after)
+            .prop_map(|(before, one, between, other, after)| format!("{before}({one}{between}{other}){after}"))
+    });
+    (prop::collection::vec(segment, 1..4), any::<bool>())
         .prop_map(|(steps, below)| steps.join("/") + if below { "/below" } else { "" })
 }
 
@@ -122,14 +164,14 @@ proptest! {
     #[test]
     fn all_three_ways_of_walking_agree(edges in edges(), path in paths()) {
         let (graph, path, context) = (graph_of(&edges).unwrap(), path.parse::<Path>().unwrap(), JsonMap::new());
-        let (view, leg) = (graph.view(), (path.steps(), Moment::Present));
+        let (view, leg) = (graph.view(), (path.segments(), Moment::Present));
         let nodes: Vec<_> = view.of_type("unit").chain(view.of_type("item")).collect();
         let mut walker = Walker::new(view, second(0), &context);
         for (&start, &end) in nodes.iter().flat_map(|start| nodes.iter().map(move |end| (start, end))) {
-            let forward = walker.forward(leg, NodeSet::of(start)).unwrap().contains(end);
-            prop_assert_eq!(walker.backward(leg, NodeSet::of(end)).unwrap().contains(start), forward);
-            prop_assert_eq!(walker.connects(&[leg], NodeSet::of(start), NodeSet::of(end)).unwrap(), forward);
-            prop_assert_eq!(walker.chain(&[leg], start, &NodeSet::of(end)).unwrap().is_some(), forward);
+            let forward = walker.path_forward(leg, NodeSet::of(start)).unwrap().contains(end);
+            prop_assert_eq!(walker.path_backward(leg, NodeSet::of(end)).unwrap().contains(start), forward);
+            prop_assert_eq!(walker.path_connects(&[leg], NodeSet::of(start), NodeSet::of(end)).unwrap(), forward);
+            prop_assert_eq!(walker.path_chain(&[leg], start, &NodeSet::of(end)).unwrap().is_some(), forward);
         }
     }
 

@@ -1,8 +1,7 @@
-//! Walking paths: forward, backward, and from both ends at once.
+//! Walking single steps, forward and backward.
 
 use hallpass_metadata::{Direction, Expression, Input, JsonMap, ObjectRef, RelationName, Repeat, Step};
 use jiff::Timestamp;
-use smallvec::SmallVec;
 
 use crate::graph::View;
 use crate::model::{Attributes, Fact, NodeId, NodeSet, Trace, Validity};
@@ -50,7 +49,7 @@ pub type Leg<'p> = (&'p [Step], Moment);
 /// let (path, context): (Path, _) = ("up(unit)".parse()?, JsonMap::new());
 /// let mut walker = Walker::new(graph.view(), "2026-03-01T08:00:00Z".parse()?, &context);
 /// let starts: NodeSet = walker.find(&report).into_iter().collect();
-/// let reached = walker.forward((path.steps(), Moment::Present), starts)?;
+/// let reached = walker.path_forward((path.segments(), Moment::Present), starts)?;
 /// let names: Vec<_> = reached.iter().filter_map(|node| graph.view().name(node)).collect();
 /// assert_eq!(names, [&sales]);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
@@ -63,6 +62,9 @@ pub struct Walker<'a> {
     edges_left: usize,
     keeps_facts: bool,
     is_lenient: bool,
+    is_restricting: bool,
+    /// Within an odd number of a query's `NOT`s.
+    pub(crate) is_negated: bool,
     trace: Trace,
 }
 
@@ -76,6 +78,8 @@ impl<'a> Walker<'a> {
             edges_left: MAX_EDGES,
             keeps_facts: false,
             is_lenient: false,
+            is_restricting: false,
+            is_negated: false,
             trace: Trace::default(),
         }
     }
@@ -90,6 +94,17 @@ impl<'a> Walker<'a> {
     #[must_use]
     pub fn lenient(self) -> Self {
         Self { is_lenient: true, ..self }
+    }
+
+    /// For walks whose result takes access away: a condition that cannot be evaluated counts as true.
+    #[must_use]
+    pub fn restricting(self) -> Self {
+        Self { is_restricting: true, ..self }
+    }
+
+    /// Whether [`Walker::restricting`] was called.
+    pub fn is_restricting(&self) -> bool {
+        self.is_restricting
     }
 
     /// What is being walked.
@@ -123,7 +138,8 @@ impl<'a> Walker<'a> {
         self.trace.read_clock = true;
     }
 
-    pub(crate) fn note_context(&mut self) {
+    /// Notes that the result holds only for this context.
+    pub fn note_context(&mut self) {
         self.trace.read_context = true;
     }
 
@@ -160,29 +176,6 @@ impl<'a> Walker<'a> {
         steps.iter().rev().try_fold(ends, |nodes, step| self.step(step, moment, true, &nodes))
     }
 
-    /// Whether the legs, one after the other, lead from one of `starts` to one of `ends`.
-    ///
-    /// It advances whichever end looks cheaper, so neither a role with many holders nor a holder of many objects makes
-    /// a check slow.
-    pub fn connects(&mut self, legs: &[Leg<'_>], mut starts: NodeSet, mut ends: NodeSet) -> Result<bool, WalkError> {
-        let all: SmallVec<[_; 8]> =
-            legs.iter().flat_map(|(steps, moment)| steps.iter().map(|step| (step, *moment))).collect();
-        let mut remaining = &all[..];
-        // The legs connect exactly if `remaining` leads from `starts` to `ends`. Each round takes one step off either
-        // end, so the estimates affect only the speed and never the answer.
-        while let (Some(first), Some(last), false) =
-            (remaining.first(), remaining.last(), starts.is_empty() || ends.is_empty())
-        {
-            let backward = self.estimate_cost(last.0, true, &ends);
-            if backward > 0 && self.estimate_cost(first.0, false, &starts) < backward {
-                (starts, remaining) = (self.step(first.0, first.1, false, &starts)?, &remaining[1..]);
-            } else {
-                (ends, remaining) = (self.step(last.0, last.1, true, &ends)?, &remaining[..remaining.len() - 1]);
-            }
-        }
-        Ok(starts.meets(&ends))
-    }
-
     /// The object's parents.
     pub fn parents(&mut self, node: NodeId) -> Result<NodeSet, WalkError> {
         self.neighbours(&NodeSet::of(node), &RelationName::PARENT, Direction::Forward)
@@ -204,7 +197,7 @@ impl<'a> Walker<'a> {
     }
 
     /// A guess at how many edges a step would look at, from the degrees alone.
-    fn estimate_cost(&self, step: &Step, reversed: bool, nodes: &NodeSet) -> usize {
+    pub(super) fn estimate_cost(&self, step: &Step, reversed: bool, nodes: &NodeSet) -> usize {
         let (relation, direction, repeat) = step_edges(step, reversed);
         let edges: usize = nodes.iter().map(|node| self.view.graph.degree(node, relation, direction)).sum();
         let descends = *relation == RelationName::PARENT && direction == Direction::Backward;
@@ -216,7 +209,13 @@ impl<'a> Walker<'a> {
         }
     }
 
-    fn step(&mut self, step: &Step, moment: Moment, reversed: bool, nodes: &NodeSet) -> Result<NodeSet, WalkError> {
+    pub(super) fn step(
+        &mut self,
+        step: &Step,
+        moment: Moment,
+        reversed: bool,
+        nodes: &NodeSet,
+    ) -> Result<NodeSet, WalkError> {
         let (relation, direction, repeat) = step_edges(step, reversed);
         let view = self.view;
         if let Step::Nearest(kind, _) = step {
@@ -326,8 +325,8 @@ impl<'a> Walker<'a> {
         self.charge_budget(EDGES_PER_CONDITION)?;
         self.note_condition(condition);
         let context = self.context;
-        // A condition that fails to evaluate counts as false.
-        Ok(condition.test(|name| Some(if name == "now" { Input::Time(time) } else { Input::Map(context) })) == Ok(true))
+        let result = condition.test(|name| Some(if name == "now" { Input::Time(time) } else { Input::Map(context) }));
+        Ok(result.unwrap_or(self.is_restricting && !self.is_negated))
     }
 
     /// Takes a closure, so that a walker that keeps no facts does not pay for hashing them.

@@ -1,26 +1,62 @@
 //! An upper bound on the work of one evaluation. The interpreter has no budget of its own, so this is worked out
 //! beforehand from the expression and the sizes of its inputs.
 
-use cel::common::ast::{ComprehensionExpr, Expr, IdedExpr, LiteralValue, operators};
+use cel::common::ast::{CallExpr, ComprehensionExpr, Expr, IdedExpr, LiteralValue, operators};
 use serde_json::Value;
 
 use super::Input;
-use super::syntax::{literal_pattern, operands};
+use super::functions::MAX_RANGE;
+use super::syntax::{function_name, literal_pattern, operands};
 
 /// One step is about one value visited.
 const MAX_STEPS: f64 = 1_000_000.0;
 const BYTES_PER_STEP: f64 = 16.0;
 /// Compiling a pattern that is only known at run time.
 const PATTERN_STEPS: f64 = 20_000.0;
+/// The longest text of a number.
+const NUMBER_TEXT_STEPS: f64 = 32.0;
 
 pub(super) fn over_limit_message() -> String {
     format!("its cost is over the limit of {MAX_STEPS} steps")
 }
 
 pub(super) fn exceeds_limit(root: &IdedExpr, inputs: &[(&str, Input<'_>)]) -> bool {
-    let (steps, _) = Estimator { inputs, locals: Vec::new() }.estimate(root);
-    // Sizes are floats, so nested loops overflow to infinity instead of wrapping. Infinity minus itself is NaN.
-    steps.is_nan() || steps > MAX_STEPS
+    Estimator { inputs, locals: Vec::new(), knows_extensions: true }.exceeds_limit(root)
+}
+
+/// By its literals alone, as the first release judged it.
+pub(super) fn exceeds_limit_without_extensions(root: &IdedExpr) -> bool {
+    Estimator { inputs: &[], locals: Vec::new(), knows_extensions: false }.exceeds_limit(root)
+}
+
+/// Whether the function can take longer than reading its operands once, or give more than it was given.
+pub(super) fn can_be_costly(function: &str) -> bool {
+    function == "matches" || extension_cost(function, &[], 0.0).is_some()
+}
+
+/// The steps of such a function of the extensions, and the size of its result. `count` is for `lists.range`.
+fn extension_cost(function: &str, sizes: &[Size], count: f64) -> Option<(f64, Size)> {
+    let [first, second, third] = [0, 1, 2].map(|index| sizes.get(index).copied().unwrap_or(Size::SCALAR));
+    let text = |weight| (weight, Size { weight, ..Size::SCALAR });
+    Some(match function {
+        "sets.contains" | "sets.intersects" | "sets.equivalent" => {
+            (first.weight * second.length + first.length * second.weight, Size::SCALAR)
+        }
+        "distinct" => (first.weight * first.length, first),
+        "sort" | "@sortByAssociatedKeys" => ((first.weight + second.weight) * first.length.max(2.0).log2(), first),
+        "flatten" => (first.weight, Size { length: first.weight, ..first }),
+        "lists.range" => (count, Size { length: count, weight: count + 1.0, element: 1.0 }),
+        "indexOf" | "lastIndexOf" => ((first.bytes() + 1.0) * second.weight, Size::SCALAR),
+        "split" => {
+            let (length, weight) = (first.bytes() + 1.0, first.bytes() + 1.0 + first.weight);
+            (weight, Size { length, weight, element: first.weight })
+        }
+        "replace" => text(first.weight + (first.bytes() + 1.0) * (third.weight - 1.0)),
+        "join" => text(first.weight + first.length * second.weight),
+        "format" => text((first.weight + second.weight) * NUMBER_TEXT_STEPS),
+        "strings.quote" => text(2.0 * first.weight + 1.0),
+        _ => return None,
+    })
 }
 
 /// Upper bounds on a value.
@@ -65,6 +101,11 @@ impl Size {
         }
     }
 
+    /// If it is text.
+    fn bytes(self) -> f64 {
+        (self.weight - 1.0) * BYTES_PER_STEP
+    }
+
     fn of_element(self) -> Self {
         Self { weight: self.element, ..self }
     }
@@ -78,9 +119,24 @@ impl Size {
 struct Estimator<'a> {
     inputs: &'a [(&'a str, Input<'a>)],
     locals: Vec<(&'a str, Size)>,
+    knows_extensions: bool,
+}
+
+/// How many numbers a call to `lists.range` can give.
+fn range_count(call: &CallExpr) -> f64 {
+    match call.args.first().map(|argument| &argument.expr) {
+        Some(Expr::Literal(LiteralValue::Int(count))) => (*count.inner()).clamp(0, MAX_RANGE) as f64,
+        _ => MAX_RANGE as f64,
+    }
 }
 
 impl<'a> Estimator<'a> {
+    fn exceeds_limit(mut self, root: &'a IdedExpr) -> bool {
+        let (steps, _) = self.estimate(root);
+        // Sizes are floats, so nested loops overflow to infinity instead of wrapping. Infinity minus itself is NaN.
+        steps.is_nan() || steps > MAX_STEPS
+    }
+
     /// The steps that evaluating the node can take, and how large its value can be.
     fn estimate(&mut self, node: &'a IdedExpr) -> (f64, Size) {
         if let Some(size) = self.size_of_name(node, &mut Vec::new()) {
@@ -112,8 +168,10 @@ impl<'a> Estimator<'a> {
                     (literal_pattern(call).map_or(PATTERN_STEPS, |_| 0.0) + all.weight * BYTES_PER_STEP, Size::SCALAR)
                 }
                 operators::IN | operators::LOGICAL_AND | operators::LOGICAL_OR => (all.weight, Size::SCALAR),
+                _ if !self.knows_extensions => (all.weight, all),
+                "string" => (all.weight, Size { weight: all.weight.max(NUMBER_TEXT_STEPS), ..all }),
                 // Anything else may read all its operands, and return something as large as all of them together.
-                _ => (all.weight, all),
+                _ => extension_cost(&function_name(call), &sizes, range_count(call)).unwrap_or((all.weight, all)),
             },
             _ => (0.0, Size::SCALAR),
         };

@@ -1,9 +1,13 @@
 //! CEL expressions, bounded in size, depth and cost.
 
+mod check;
 mod cost;
+mod functions;
 mod parser_threads;
 mod patterns;
+mod rewrite;
 pub(crate) mod selection;
+mod signatures;
 mod syntax;
 mod values;
 
@@ -11,14 +15,15 @@ use std::borrow::Cow;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::str::FromStr;
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
-use cel::{Context, Env, Program};
+use cel::{Context, Env, ExecutionError, IdedExpr, Program};
 use jiff::Timestamp;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use serde_json::Value;
 
+pub(crate) use self::check::Flaw;
 use crate::suggest::UnknownName;
 use crate::text_type::{SyntaxError, excerpt};
 
@@ -29,7 +34,9 @@ const CACHE_CAPACITY: u64 = 4 << 20;
 const CACHE_ENTRY_OVERHEAD: u64 = 256;
 const EXPECTED_CACHE_ENTRIES: usize = 4_096;
 
-static ENVIRONMENT: LazyLock<Arc<Env>> = LazyLock::new(|| Arc::new(Env::stdlib()));
+static ENVIRONMENT: LazyLock<Arc<Env>> = LazyLock::new(|| Arc::new(functions::environment()));
+/// What the first release parsed with.
+static PLAIN_ENVIRONMENT: LazyLock<Env> = LazyLock::new(Env::stdlib);
 static ROOT_CONTEXT: LazyLock<Context<'static, 'static>> = LazyLock::new(|| {
     let mut root = Context::with_env(Arc::clone(&ENVIRONMENT));
     // If the name were taken, the tests of `matches` would fail.
@@ -66,6 +73,21 @@ impl From<Value> for Input<'_> {
     }
 }
 
+/// Inputs, converted once for any number of expressions.
+pub struct Variables<'a> {
+    inputs: &'a [(&'a str, Input<'a>)],
+    scope: Context<'a, 'a>,
+}
+
+impl<'a> Variables<'a> {
+    /// An expression that needs a variable which is not among these fails.
+    pub fn new(inputs: &'a [(&'a str, Input<'a>)]) -> Self {
+        let mut scope = ROOT_CONTEXT.new_inner_scope();
+        inputs.iter().for_each(|(name, value)| scope.add_variable_as_val(*name, values::from_input(value)));
+        Self { inputs, scope }
+    }
+}
+
 /// Why an expression has no value.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
@@ -91,8 +113,14 @@ pub struct Expression(Arc<Compiled>);
 
 struct Compiled {
     source: String,
+    /// As it was written.
     program: Program,
+    /// What is run.
+    rewritten: IdedExpr,
     analysis: syntax::Analysis,
+    /// Why only the first release's parser takes it.
+    parse_failure: Option<String>,
+    checked: OnceLock<check::Checked>,
 }
 
 impl Expression {
@@ -114,9 +142,37 @@ impl Expression {
         }
     }
 
+    /// Fails if the expression can never come to true or false, as with an unknown function. Parsing takes such an
+    /// expression, since it may have been stored.
+    pub fn check_can_work(&self) -> Result<(), SyntaxError> {
+        self.flaw(true).map_or(Ok(()), |flaw| Err(SyntaxError(flaw.message)))
+    }
+
+    pub(crate) fn flaw(&self, is_condition: bool) -> Option<Flaw> {
+        let flaw = match &self.0.parse_failure {
+            Some(cause) => Flaw::new(cause.clone()),
+            None => self.checked().flaw(is_condition)?,
+        };
+        Some(Flaw { message: format!("`{}` can never work: {}", excerpt(self.source()), flaw.message), ..flaw })
+    }
+
+    /// Whether it calls a function that the first release does not have.
+    pub fn uses_extensions(&self) -> bool {
+        self.0.analysis.uses_extensions
+    }
+
+    fn checked(&self) -> &check::Checked {
+        self.0.checked.get_or_init(|| check::check(&self.0.program))
+    }
+
     /// Evaluates a condition. `input` is asked only for the variables that the expression mentions.
     pub fn test<'a>(&self, input: impl Fn(&str) -> Option<Input<'a>>) -> Result<bool, EvaluationError> {
-        match self.run(input)? {
+        self.test_with(&Variables::new(&self.inputs(input)))
+    }
+
+    /// Evaluates a condition with variables that several share.
+    pub fn test_with(&self, variables: &Variables<'_>) -> Result<bool, EvaluationError> {
+        match self.run(variables)? {
             cel::Value::Bool(truth) => Ok(truth),
             other => Err(EvaluationError::new(format!("the result is of type {}, not true or false", other.type_of()))),
         }
@@ -124,44 +180,55 @@ impl Expression {
 
     /// Evaluates to JSON. A timestamp becomes RFC 3339 text.
     pub fn evaluate<'a>(&self, input: impl Fn(&str) -> Option<Input<'a>>) -> Result<Value, EvaluationError> {
-        values::to_json(&self.run(input)?).ok_or_else(|| EvaluationError::new("the result has no JSON form"))
+        let value = self.run(&Variables::new(&self.inputs(input)))?;
+        values::to_json(&value).ok_or_else(|| EvaluationError::new("the result has no JSON form"))
     }
 
-    fn run<'a>(&self, input: impl Fn(&str) -> Option<Input<'a>>) -> Result<cel::Value, EvaluationError> {
-        let Compiled { program, analysis, .. } = &*self.0;
-        let inputs: Vec<_> = analysis.variables.iter().filter_map(|name| Some((name.as_str(), input(name)?))).collect();
+    fn inputs<'a>(&self, input: impl Fn(&str) -> Option<Input<'a>>) -> Vec<(&str, Input<'a>)> {
+        self.0.analysis.variables.iter().filter_map(|name| Some((name.as_str(), input(name)?))).collect()
+    }
+
+    fn run(&self, Variables { inputs, scope }: &Variables<'_>) -> Result<cel::Value, EvaluationError> {
+        let Compiled { program, rewritten, analysis, .. } = &*self.0;
         // The cost depends on the inputs' sizes, so passing the check at parse time does not settle it.
-        if analysis.needs_cost_check && cost::exceeds_limit(program.expression(), &inputs) {
+        if analysis.needs_cost_check && cost::exceeds_limit(program.expression(), inputs) {
             return Err(EvaluationError::new(cost::over_limit_message()));
         }
-        let execute = || {
-            let mut scope = ROOT_CONTEXT.new_inner_scope();
-            for (name, value) in &inputs {
-                scope.add_variable_as_val(*name, values::from_input(value));
-            }
-            program.execute(&scope)
-        };
         // A panic in the interpreter becomes an error, which never allows, instead of ending the caller's thread.
-        match catch_unwind(AssertUnwindSafe(execute)) {
-            Ok(result) => result.map_err(|error| EvaluationError {
-                message: excerpt(&error.to_string()),
-                is_missing_value: matches!(error, cel::ExecutionError::NoSuchKey(_)),
-            }),
+        match catch_unwind(AssertUnwindSafe(|| scope.resolve(rewritten))) {
+            Ok(Ok(value)) => Ok(value),
+            Ok(Err(ExecutionError::NoSuchKey(key))) => {
+                let name = excerpt(&analysis.missing_value(&key, inputs));
+                Err(EvaluationError { message: format!("`{name}` is missing"), is_missing_value: true })
+            }
+            Ok(Err(error)) => Err(EvaluationError::new(functions::describe(&error))),
             Err(_) => Err(EvaluationError::new("the expression could not be evaluated")),
         }
     }
 
+    /// What the first release took must go on parsing, since it may be stored.
     fn compile(source: &str) -> Result<Self, String> {
-        let program = ENVIRONMENT.compile(source).map_err(|failure| match failure.errors.first() {
+        let compiled = Compiled::new(source, &ENVIRONMENT, |root| cost::exceeds_limit(root, &[])).or_else(|cause| {
+            let plain = Compiled::new(source, &PLAIN_ENVIRONMENT, cost::exceeds_limit_without_extensions);
+            plain.map(|plain| Compiled { parse_failure: Some(cause.clone()), ..plain }).map_err(|_| cause)
+        });
+        compiled.map(Arc::new).map(Self)
+    }
+}
+
+impl Compiled {
+    /// `is_too_costly` judges by the literals alone.
+    fn new(source: &str, environment: &Env, is_too_costly: impl Fn(&IdedExpr) -> bool) -> Result<Self, String> {
+        let program = environment.compile(source).map_err(|failure| match failure.errors.first() {
             Some(error) => format!("{} at character {}", excerpt(&error.msg), error.pos.1),
             None => "it is not CEL".to_owned(),
         })?;
         let analysis = syntax::analyse(program.expression())?;
-        // With no inputs this catches what is too costly by its literals alone.
-        if cost::exceeds_limit(program.expression(), &[]) {
+        if is_too_costly(program.expression()) {
             return Err(cost::over_limit_message());
         }
-        Ok(Self(Arc::new(Compiled { source: source.to_owned(), program, analysis })))
+        let (rewritten, checked) = (rewrite::rewritten(program.expression()), OnceLock::new());
+        Ok(Self { source: source.to_owned(), program, rewritten, analysis, parse_failure: None, checked })
     }
 }
 
@@ -207,83 +274,4 @@ impl fmt::Debug for Expression {
 impl_string_serde!(Expression, "a CEL expression", {"minLength": 1, "maxLength": MAX_BYTES, "examples": ["true"]});
 
 #[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-
-    fn test(source: &str, context: &Value) -> Result<bool, EvaluationError> {
-        source.parse::<Expression>().unwrap().test(|name| match name {
-            "now" => Some(Input::Time("2030-01-01T00:00:00Z".parse().unwrap())),
-            _ => Some(Input::Json(Cow::Borrowed(context))),
-        })
-    }
-
-    #[test]
-    fn json_numbers_compare_whatever_their_spelling() {
-        let context = json!({"whole": 500, "part": 1999.5, "huge": u64::MAX});
-        for source in ["context.whole < 2000", "context.part < 2000", "context.whole == 500.0", "context.huge > 1"] {
-            assert_eq!(test(source, &context), Ok(true), "{source}");
-        }
-        assert_eq!(test("context.whole + 1 == 501 && now > timestamp('2029-01-01T00:00:00Z')", &context), Ok(true));
-    }
-
-    #[test]
-    fn what_is_missing_or_mistyped_is_never_true() {
-        let context = json!({"text": "5"});
-        for source in ["context.gone != 1", "!(context.gone == 1)", "context.text < 9", "context.text", "1 / 0 == 1"] {
-            assert!(test(source, &context).is_err(), "{source}");
-        }
-    }
-
-    #[test]
-    fn loop_variables_and_type_names_are_not_inputs() {
-        let expression: Expression = "context.a.exists(x, type(x) == string) && subjet.id == ''".parse().unwrap();
-        assert_eq!(expression.check_variables(&["context", "subject"]).unwrap_err().nearest(), Some("subject"));
-        assert!(expression.check_variables(&["context", "subjet"]).is_ok());
-    }
-
-    #[test]
-    fn deep_long_and_explosive_expressions_are_refused() {
-        let ten = "[0,1,2,3,4,5,6,7,8,9]";
-        for source in [
-            format!("{}1{}", "(".repeat(2_000), ")".repeat(2_000)),
-            format!("1{}", "+1".repeat(2_000)),
-            format!("a{}", ".a".repeat(2_000)),
-            "1".repeat(5_000),
-            format!("{}true{}", format!("{ten}.all(x, ").repeat(9), ")".repeat(9)),
-            format!("['aaaaaaaaaaaaaaaa']{}", ".map(x, x+x+x+x+x+x+x+x)".repeat(12)),
-            "Thing{field: 1}".to_owned(),
-        ] {
-            assert!(source.parse::<Expression>().is_err(), "{source}");
-        }
-    }
-
-    #[test]
-    fn the_longest_expression_is_parsed_once() {
-        let source = format!("'{}'", "c".repeat(MAX_BYTES - 2));
-        let [first, second] = [(); 2].map(|()| source.parse::<Expression>().unwrap());
-        assert!(Arc::ptr_eq(&first.0, &second.0));
-    }
-
-    #[test]
-    fn patterns_are_bounded_in_size() {
-        let context = json!({"text": "ab-12", "pattern": "^[a-z]+-", "huge": r"(\pL{50}){40}"});
-        assert_eq!(
-            test("context.text.matches('^[a-z]+-[0-9]+$') && matches(context.text, context.pattern)", &context),
-            Ok(true)
-        );
-        assert!(test("context.text.matches(context.huge)", &context).is_err());
-        assert!(r"context.text.matches(r'(\pL{50}){40}')".parse::<Expression>().is_err());
-    }
-
-    #[test]
-    fn cost_is_judged_on_the_real_input() {
-        let source = "context.list.all(a, context.list.all(b, context.list.all(c, a + b + c >= 0)))";
-        assert_eq!(test(source, &json!({"list": [1, 2, 3]})), Ok(true));
-        let long = json!({"list": (0..5_000).collect::<Vec<_>>()});
-        assert!(test(source, &long).unwrap_err().to_string().contains("cost"));
-        assert_eq!(test("context.list.exists(a, a == 4999)", &long), Ok(true));
-        assert_eq!(test("context.list.filter(a, a > 9).map(a, a * 2).size() == 4990", &long), Ok(true));
-    }
-}
+mod tests;

@@ -1,6 +1,10 @@
 //! What an expression mentions, read from its syntax tree.
 
+use std::borrow::Cow;
+
 use cel::common::ast::{CallExpr, EntryExpr, Expr, IdedExpr, LiteralValue, operators};
+
+use super::{Input, signatures};
 
 /// Every other pass over the tree recurses without a limit of its own, and relies on this one.
 const MAX_DEPTH: usize = 64;
@@ -11,8 +15,15 @@ const BUILT_IN_NAMES: [&str; 12] =
 #[derive(Default)]
 pub(super) struct Analysis {
     pub variables: Vec<String>,
+    /// Each `variable.field.field` that it reads.
+    paths: Vec<Vec<String>>,
     /// It loops, concatenates or matches, so its cost is not bounded by its length.
     pub needs_cost_check: bool,
+    pub uses_extensions: bool,
+}
+
+pub(super) fn is_built_in(name: &str) -> bool {
+    BUILT_IN_NAMES.contains(&name)
 }
 
 pub(super) fn analyse(root: &IdedExpr) -> Result<Analysis, String> {
@@ -24,7 +35,7 @@ pub(super) fn analyse(root: &IdedExpr) -> Result<Analysis, String> {
 /// The operands of a call, a selection, a list or a map.
 pub(super) fn operands(expression: &Expr) -> Vec<&IdedExpr> {
     match expression {
-        Expr::Call(call) => call.target.as_deref().into_iter().chain(&call.args).collect(),
+        Expr::Call(call) => receiver(call).into_iter().chain(&call.args).collect(),
         Expr::List(list) => list.elements.iter().collect(),
         Expr::Select(select) => vec![&select.operand],
         Expr::Map(map) => (map.entries.iter())
@@ -37,6 +48,36 @@ pub(super) fn operands(expression: &Expr) -> Vec<&IdedExpr> {
     }
 }
 
+/// The `sets` of `sets.contains(a, b)`.
+pub(super) fn namespace(call: &CallExpr) -> Option<&str> {
+    let Expr::Ident(name) = &call.target.as_ref()?.expr else { return None };
+    signatures::exists(&format!("{name}.{}", call.func_name)).then_some(name)
+}
+
+/// The value that a function is called on.
+pub(super) fn receiver(call: &CallExpr) -> Option<&IdedExpr> {
+    call.target.as_deref().filter(|_| namespace(call).is_none())
+}
+
+/// With its namespace, if it has one.
+pub(super) fn function_name(call: &CallExpr) -> Cow<'_, str> {
+    namespace(call).map_or(Cow::Borrowed(&call.func_name), |space| format!("{space}.{}", call.func_name).into())
+}
+
+/// The variable and the fields of `variable.field['field']`.
+fn field_path(node: &IdedExpr) -> Option<Vec<String>> {
+    let (owner, field) = match &node.expr {
+        Expr::Ident(name) => return Some(vec![name.clone()]),
+        Expr::Select(select) if !select.test => (&*select.operand, select.field.as_str()),
+        Expr::Call(CallExpr { func_name, args, .. }) if func_name == operators::INDEX => match &args[..] {
+            [owner, IdedExpr { expr: Expr::Literal(LiteralValue::String(key)), .. }] => (owner, key.inner()),
+            _ => return None,
+        },
+        _ => return None,
+    };
+    Some([field_path(owner)?, vec![field.to_owned()]].concat())
+}
+
 /// The pattern of a call to `matches`, if it is written out.
 pub(super) fn literal_pattern(call: &CallExpr) -> Option<&str> {
     match &call.args.last()?.expr {
@@ -46,6 +87,21 @@ pub(super) fn literal_pattern(call: &CallExpr) -> Option<&str> {
 }
 
 impl Analysis {
+    /// The whole name of the value whose last `key` the interpreter did not find.
+    pub(super) fn missing_value(&self, key: &str, inputs: &[(&str, Input<'_>)]) -> String {
+        let is_missing = |path: &&Vec<String>| {
+            let [variable, fields @ .., last] = &path[..] else { return false };
+            let root = inputs.iter().find(|(name, _)| name == variable).and_then(|(_, input)| match input {
+                Input::Json(value) => value.as_object(),
+                Input::Map(map) => Some(*map),
+                Input::Time(_) => None,
+            });
+            let owner = || fields.iter().try_fold(root?, |map, field| map.get(field)?.as_object());
+            last == key && owner().is_some_and(|owner| !owner.contains_key(key))
+        };
+        self.paths.iter().find(is_missing).map_or_else(|| key.to_owned(), |path| path.join("."))
+    }
+
     fn visit<'a>(&mut self, node: &'a IdedExpr, locals: &mut Vec<&'a str>, depth: usize) -> Result<(), String> {
         if depth > MAX_DEPTH {
             return Err(format!("it is nested more than {MAX_DEPTH} deep"));
@@ -53,7 +109,7 @@ impl Analysis {
         match &node.expr {
             Expr::Unspecified | Expr::Struct(_) => return Err("it uses a construct that is not supported".into()),
             Expr::Ident(name) => {
-                let is_input = !locals.contains(&name.as_str()) && !BUILT_IN_NAMES.contains(&name.as_str());
+                let is_input = !locals.contains(&name.as_str()) && !is_built_in(name);
                 if is_input && !self.variables.contains(name) {
                     self.variables.push(name.clone());
                 }
@@ -72,14 +128,26 @@ impl Analysis {
                 locals.truncate(outer);
             }
             other => {
+                let mut operands = operands(other);
                 if let Expr::Call(call) = other {
-                    self.needs_cost_check |= call.func_name == operators::ADD || call.func_name == "matches";
+                    let name = function_name(call);
+                    self.needs_cost_check |= name == operators::ADD || super::cost::can_be_costly(&name);
+                    self.uses_extensions |= signatures::is_extension(&name);
+                    // In `sets.contain(a, b)` it is the function that is unknown, and not a variable.
+                    if let Some(Expr::Ident(space)) = receiver(call).map(|target| &target.expr)
+                        && signatures::is_namespace(space)
+                        && !locals.contains(&space.as_str())
+                        && !call.args.is_empty()
+                    {
+                        operands.remove(0);
+                    }
                     if let Some(pattern) = literal_pattern(call) {
                         // Compiled now, so that a bad pattern refuses the policy instead of failing each decision.
                         super::patterns::compile(pattern).map_err(|_| "a pattern in it is not valid or too large")?;
                     }
                 }
-                operands(other).into_iter().try_for_each(|operand| self.visit(operand, locals, depth + 1))?;
+                operands.into_iter().try_for_each(|operand| self.visit(operand, locals, depth + 1))?;
+                self.paths.extend(field_path(node));
             }
         }
         Ok(())

@@ -27,12 +27,18 @@ fn from_map<'a>(map: &'a JsonMap) -> Box<dyn Val + 'a> {
     Box::new(CelMap::from(entries.collect::<HashMap<_, _>>()))
 }
 
+/// A caller's JSON library decides between `100` and `100.0`, so both are the same number here.
+fn whole(number: f64) -> Option<i64> {
+    const LARGEST_EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
+    (number.fract() == 0.0 && number.abs() <= LARGEST_EXACT).then_some(number as i64)
+}
+
 fn from_json<'a>(value: &'a Value) -> Box<dyn Val + 'a> {
     match value {
         Value::Null => Box::new(CelNull),
         Value::Bool(truth) => Box::new(CelBool::from(*truth)),
-        // Signed first, since `1` in an expression is signed and CEL does no mixed arithmetic.
-        Value::Number(number) => match (number.as_i64(), number.as_u64()) {
+        // Signed first, since `1` in an expression is signed.
+        Value::Number(number) => match (number.as_i64().or_else(|| whole(number.as_f64()?)), number.as_u64()) {
             (Some(signed), _) => Box::new(CelInt::from(signed)),
             (_, Some(unsigned)) => Box::new(CelUInt::from(unsigned)),
             _ => Box::new(CelDouble::from(number.as_f64().unwrap_or(f64::NAN))),

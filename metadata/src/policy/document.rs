@@ -6,6 +6,8 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::inheritance::ExpandedRule;
+use super::prohibition::Prohibition;
 use super::role_view::{Database, RoleView};
 use crate::expression::Expression;
 use crate::hook::Hook;
@@ -46,6 +48,9 @@ pub(crate) struct Document {
     /// The kinds of ticket.
     #[serde(default)]
     pub actions: IndexMap<ActionName, Action>,
+    /// What is denied, whatever roles and tickets give.
+    #[serde(default)]
+    pub forbid: Vec<Prohibition>,
     /// What requests through a gateway amount to.
     #[serde(default)]
     pub routes: Vec<Route>,
@@ -103,6 +108,11 @@ pub struct Role {
     /// What holders may do. Paths start at the object that the role is held on.
     #[serde(default)]
     pub grants: Vec<Grant>,
+    /// Routing sends the work of a vacant position to that position's deputies.
+    #[serde(default)]
+    pub(crate) route_vacancies: bool,
+    #[serde(skip)]
+    pub(crate) expanded: Vec<ExpandedRule>,
 }
 
 fn default_precedence() -> i64 {
@@ -110,9 +120,14 @@ fn default_precedence() -> i64 {
 }
 
 impl Role {
-    /// Who holds the role on what. Any one rule is enough.
+    /// Who holds the role on what, as it is written. Any one rule is enough.
     pub fn rules(&self) -> &[HoldingRule] {
         self.held_by.as_deref().unwrap_or_default()
+    }
+
+    /// The same, with the rules of the roles that it inherits from in place of their names.
+    pub fn expanded_rules(&self) -> &[ExpandedRule] {
+        &self.expanded
     }
 }
 
@@ -123,6 +138,8 @@ impl Role {
 pub struct HoldingRule {
     /// Leads from the subject to the objects that the role is held on. Without it the role is held on everything.
     pub path: Option<Path>,
+    /// Whoever holds this other role on an object holds the role there too or, with `path`, where that leads from there.
+    pub role: Option<RoleName>,
     /// In place of a path: the people that this describes hold the role on everything.
     pub query: Option<Query>,
     /// With `query`: while they are away, their deputies hold it too.
@@ -151,7 +168,7 @@ pub enum RuleTime {
     Now,
     /// Relations that have yet to begin count too.
     Future,
-    /// At the past time in `context.as_of`. Without one the rule does not hold.
+    /// At the past time or day in `context.as_of`. Without one the rule does not hold.
     AsOf,
 }
 
@@ -193,6 +210,12 @@ pub struct Grant {
     pub path: Path,
     /// A condition over `subject`, `resource`, `action`, `context`, `now` and, in an action, `ticket`.
     pub when: Option<Expression>,
+    /// The subject must hold all of these roles on the resource.
+    #[serde(default)]
+    pub also: Vec<RoleName>,
+    /// The subject must hold none of these roles on the resource.
+    #[serde(default)]
+    pub unless: Vec<RoleName>,
     /// `operations` and all that they imply.
     #[serde(skip)]
     pub(crate) implied: Vec<Operation>,
@@ -201,7 +224,12 @@ pub struct Grant {
 impl Grant {
     /// Whether the grant, starting at `object`, is about that very object. Then it need not be stored.
     pub fn is_on_itself(&self, object: &crate::ObjectRef) -> bool {
-        self.path.steps().is_empty() && self.kind.as_str() == object.kind()
+        self.path.segments().is_empty() && self.kind.as_str() == object.kind()
+    }
+
+    /// Whether it has `also` or `unless`.
+    pub fn tests_roles(&self) -> bool {
+        !self.also.is_empty() || !self.unless.is_empty()
     }
 
     /// Whether the grant gives `operation` on objects of type `kind`, directly or by implication.
@@ -236,6 +264,9 @@ pub struct Action {
     /// The forms in which the action shows its object, each open to some roles.
     #[serde(default)]
     pub views: IndexMap<Label, ActionView>,
+    /// In place of `assignees`: the holders of the roles that its views name.
+    #[serde(default)]
+    pub(crate) route_by_views: bool,
     /// The actions that a user can go on to from this one.
     #[serde(default)]
     pub next: Vec<ActionName>,

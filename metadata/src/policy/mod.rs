@@ -2,9 +2,11 @@
 
 mod admission;
 mod document;
+mod inheritance;
 mod logins;
 mod people;
 mod problem;
+mod prohibition;
 mod role_view;
 mod routes;
 mod source;
@@ -12,19 +14,22 @@ mod validate;
 
 use std::collections::{BTreeSet, HashMap};
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use serde_json::Value;
 
 use self::admission::ADMISSION_CHECKS;
 pub use self::document::{Action, ActionView, Assignees, Grant, Help, HoldingRule, Role, RuleTime, SelfService};
 use self::document::{Document, ObjectType};
+pub use self::inheritance::ExpandedRule;
 pub(crate) use self::problem::DocumentPath;
 use self::problem::Fault;
 pub use self::problem::{PolicyError, PolicyProblem};
+pub use self::prohibition::Prohibition;
+use self::prohibition::ProhibitionIndex;
 pub use self::role_view::{Database, RoleView};
 pub use self::source::read_yaml;
 pub(crate) use self::validate::Validator;
-use self::validate::{Check, REQUIRED_CHECKS};
+use self::validate::{Check, PlacedExpression, REQUIRED_CHECKS};
 use crate::hook::Hook;
 use crate::ids::{ActionName, Label, Operation, RelationName, RoleName, TypeName};
 use crate::login::Site;
@@ -63,6 +68,11 @@ pub struct Policy {
     relations: BTreeSet<RelationName>,
     /// For each type, the (role, grant) positions that give something on it.
     role_grants: HashMap<TypeName, Vec<(usize, usize)>>,
+    prohibition_index: ProhibitionIndex,
+    /// Why the roles' rules could not be expanded.
+    inheritance_fault: Option<Fault>,
+    /// Every expression, as the required checks came across it.
+    expressions: Vec<PlacedExpression>,
     route_index: RouteIndex,
     /// By their hosts.
     sites: HashMap<String, Vec<Site>>,
@@ -121,15 +131,14 @@ impl Policy {
 
     fn load(written: Value, text: &str, admission_checks: &[Check]) -> Result<Self, PolicyError> {
         let document = source::to_document(written.clone()).map_err(|fault| problem::locate(text, vec![fault]))?;
-        let policy = Self { text: text.to_owned(), ..Self::prepare(written, document) };
+        let mut policy = Self { text: text.to_owned(), ..Self::prepare(written, document) };
+        let mut faults;
+        (faults, policy.expressions) = validate::run(&policy, REQUIRED_CHECKS);
         // Admission checks may assume a usable policy, so they run only once the required ones have found nothing.
-        for checks in [REQUIRED_CHECKS, admission_checks] {
-            let faults = validate::faults(&policy, checks);
-            if !faults.is_empty() {
-                return Err(problem::locate(text, faults));
-            }
+        if faults.is_empty() {
+            (faults, _) = validate::run(&policy, admission_checks);
         }
-        Ok(policy)
+        if faults.is_empty() { Ok(policy) } else { Err(problem::locate(text, faults)) }
     }
 
     /// What would get this policy refused if it were sent today, violated patterns included: at most 50 problems, and
@@ -141,7 +150,7 @@ impl Policy {
     }
 
     fn problems_under(&self, admission_checks: &[Check]) -> Vec<PolicyProblem> {
-        let mut faults = validate::faults(self, admission_checks);
+        let (mut faults, _) = validate::run(self, admission_checks);
         faults.extend(self.violation_faults());
         problem::locate(&self.text, faults).0
     }
@@ -222,12 +231,46 @@ impl Policy {
             grant.implied =
                 types.get(&grant.kind).map(|kind| implied_operations(kind, &grant.operations)).unwrap_or_default();
         }
+        let inheritance_fault = inheritance::expand(roles).err();
+        for action in actions.values_mut().filter(|action| action.route_by_views && action.assignees.is_none()) {
+            let named: IndexSet<_> = action.views.values().flat_map(|view| &view.roles).cloned().collect();
+            let known = Vec::from_iter(named.into_iter().filter(|name| roles.contains_key(name)));
+            action.assignees = (!known.is_empty()).then_some(Assignees { roles: known, query: None });
+        }
         document.hooks.values_mut().for_each(Hook::apply_preset);
         document.processes.values_mut().for_each(|process| process.flow = Flow::of(process));
         let undeclared = document.roles.keys().map(RoleName::relation).chain([RelationName::PARENT]);
         let relations = document.relations.iter().cloned().chain(undeclared).collect();
         let (route_index, sites) = (RouteIndex::new(&document.routes), logins::prepare_sites(&mut document));
-        Self { text: String::new(), written, document, relations, role_grants, route_index, sites }
+        let (prohibition_index, expressions) = (ProhibitionIndex::new(&document), Vec::new());
+        Self {
+            text: String::new(),
+            written,
+            document,
+            relations,
+            role_grants,
+            prohibition_index,
+            inheritance_fault,
+            expressions,
+            route_index,
+            sites,
+        }
+    }
+
+    /// Whether the first release would refuse or misread one of its paths, queries or expressions.
+    pub fn has_newer_syntax(&self) -> bool {
+        let rules = || self.roles().flat_map(|(_, role)| role.rules());
+        let mut paths = rules().filter_map(|rule| rule.path.as_ref()).chain(self.grants().map(|grant| &grant.path));
+        let assignees = self.actions().filter_map(|(_, action)| action.assignees.as_ref()).map(|it| &it.query);
+        let queries = rules().map(|rule| &rule.query).chain(assignees);
+        paths.any(Path::has_group)
+            || queries.flatten().any(|query| !query.context_reads().is_empty())
+            || self.expressions.iter().any(|placed| placed.expression.uses_extensions())
+    }
+
+    /// The grants of all roles and actions.
+    pub fn grants(&self) -> impl Iterator<Item = &Grant> {
+        self.roles().flat_map(|(_, role)| &role.grants).chain(self.actions().flat_map(|(_, action)| &action.grants))
     }
 
     /// The policy as it was written, as JSON.
@@ -280,6 +323,12 @@ impl Policy {
     pub fn implies(&self, kind: &str, stronger: &Operation, weaker: &Operation) -> bool {
         let kind = self.document.types.get(kind);
         kind.is_some_and(|kind| implied_operations(kind, std::slice::from_ref(stronger)).contains(weaker))
+    }
+
+    /// The operation itself, and then all that it implies.
+    pub fn implied_by(&self, kind: &str, operation: &Operation) -> Vec<Operation> {
+        let kind = self.document.types.get(kind);
+        kind.map(|kind| implied_operations(kind, std::slice::from_ref(operation))).unwrap_or_default()
     }
 
     /// All roles, in the policy's order.
@@ -374,7 +423,7 @@ where
 
 /// `operations` and everything that follows from them.
 fn implied_operations(kind: &ObjectType, operations: &[Operation]) -> Vec<Operation> {
-    let mut all: indexmap::IndexSet<&Operation> = operations.iter().collect();
+    let mut all: IndexSet<&Operation> = operations.iter().collect();
     // The set is its own queue, so operations that imply each other end the loop.
     let mut next = 0;
     while let Some(&operation) = all.get_index(next) {

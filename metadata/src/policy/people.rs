@@ -59,7 +59,9 @@ impl Validator<'_> {
         let RequestRules { by, approvers, count, emergency, lapse_after } = rules;
         self.check_people(by.as_ref(), place, "by");
         self.check_people(approvers.as_ref(), place, "approvers");
+        let mut queries = [by, approvers].into_iter().flatten().filter_map(|people| people.query.as_ref());
         let mistakes = [
+            (queries.any(|query| !query.context_reads().is_empty()), "a request has no context for a query to read"),
             (
                 by.is_none() && approvers.is_none() && action.assignees.is_none(),
                 "without `by` or `approvers`, everyone would get this at once",
@@ -86,8 +88,10 @@ impl Validator<'_> {
         for name in roles.keys() {
             let place = place.key("roles").key(name).on_key();
             let role = self.resolve_name(place.clone(), || look_up("role", name.as_str(), &policy.document.roles));
-            let rules = role.map_or(&[][..], |role| role.rules());
-            if object.is_none() && rules.iter().any(|rule| rule.path.is_some() || rule.sql.is_some()) {
+            let rules = role.map_or(&[][..], |role| role.expanded_rules());
+            if object.is_none()
+                && rules.iter().any(|it| it.base.path.is_some() || it.base.sql.is_some() || !it.keeps_objects())
+            {
                 self.refuse(place, format!("`{name}` is held on single objects, so `console` needs an `object`"));
             }
         }

@@ -7,6 +7,7 @@ use serde::de::{MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_saphyr::{Location, Spanned};
 
+use crate::expression::Flaw;
 use crate::suggest::UnknownName;
 
 /// More problems than this are of no use in one go.
@@ -98,6 +99,10 @@ impl DocumentPath {
         Fault { place: self, message: message.to_string(), suggestion: None }
     }
 
+    pub(crate) fn flaw(self, flaw: &Flaw) -> Fault {
+        Fault { suggestion: flaw.suggestion.clone(), ..self.fault(&flaw.message) }
+    }
+
     pub(crate) fn unknown_name(self, name: &UnknownName) -> Fault {
         Fault { suggestion: name.nearest().map(str::to_owned), ..self.fault(name) }
     }
@@ -114,7 +119,7 @@ impl fmt::Display for DocumentPath {
 }
 
 /// A problem whose line and column have not been looked up yet.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Fault {
     place: DocumentPath,
     message: String,

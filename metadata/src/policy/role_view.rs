@@ -43,7 +43,8 @@ pub struct RoleView {
     pub subject: TypeName,
     /// The type of the objects in `object_id`.
     pub object: TypeName,
-    /// A SELECT with the columns `user_id`, `object_id` and optionally `role`. It may use `:as_of`.
+    /// A SELECT with the columns `user_id`, `object_id` and optionally `role`, or `UserId`, `SubjectId` and
+    /// `RoleName`. It may use `:as_of`.
     pub(crate) query: String,
 }
 

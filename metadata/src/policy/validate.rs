@@ -5,14 +5,14 @@ use super::{Action, Assignees, Grant, HoldingRule, Policy, RuleTime, look_up};
 use crate::expression::Expression;
 use crate::hook::Groups;
 use crate::ids::{Operation, RoleName, TypeName};
-use crate::path::{Path, Step};
+use crate::path::{Path, Segment, Step};
 use crate::period::Period;
 use crate::suggest::UnknownName;
 
 const MAX_OPERATIONS: usize = 1_000;
 const PATH_KEYWORDS: [&str; 2] = ["self", "below"];
 const RULE_VARIABLES: &[&str] = &["subject", "context", "now"];
-const ROLE_GRANT_VARIABLES: &[&str] = &["subject", "resource", "action", "context", "now"];
+pub(super) const ROLE_GRANT_VARIABLES: &[&str] = &["subject", "resource", "action", "context", "now"];
 const ACTION_GRANT_VARIABLES: &[&str] = &["subject", "resource", "action", "context", "now", "ticket"];
 
 /// Reports what it finds wrong with the validator's policy.
@@ -28,6 +28,7 @@ pub(super) const REQUIRED_CHECKS: &[Check] = &[
     |validator| validator.check_relations(),
     |validator| validator.check_roles(),
     |validator| validator.check_actions(),
+    |validator| validator.check_prohibitions(),
     |validator| validator.check_routes(),
     |validator| validator.check_logins(),
     |validator| validator.check_hooks(),
@@ -39,16 +40,26 @@ pub(super) const REQUIRED_CHECKS: &[Check] = &[
     |validator| validator.check_notices(),
 ];
 
-pub(super) fn faults(policy: &Policy, checks: &[Check]) -> Vec<Fault> {
-    let mut validator = Validator { policy, faults: Vec::new() };
+#[derive(Clone, Debug)]
+pub(super) struct PlacedExpression {
+    pub expression: Expression,
+    place: DocumentPath,
+    /// It must come to true or false.
+    is_condition: bool,
+}
+
+/// What the checks find wrong, and the expressions that they come across.
+pub(super) fn run(policy: &Policy, checks: &[Check]) -> (Vec<Fault>, Vec<PlacedExpression>) {
+    let mut validator = Validator { policy, faults: Vec::new(), expressions: Vec::new() };
     checks.iter().for_each(|check| check(&mut validator));
-    validator.faults
+    (validator.faults, validator.expressions)
 }
 
 /// Goes on after a fault, so that one attempt reports all that is wrong.
 pub(crate) struct Validator<'a> {
     pub policy: &'a Policy,
     faults: Vec<Fault>,
+    expressions: Vec<PlacedExpression>,
 }
 
 impl Validator<'_> {
@@ -84,7 +95,22 @@ impl Validator<'_> {
     }
 
     pub(crate) fn check_condition(&mut self, condition: Option<&Expression>, variables: &[&str], place: DocumentPath) {
-        self.resolve_name(place, || condition.map_or(Ok(()), |condition| condition.check_variables(variables)));
+        if let Some(expression) = condition.cloned() {
+            self.check_expression(PlacedExpression { expression, place, is_condition: true }, variables);
+        }
+    }
+
+    fn check_expression(&mut self, placed: PlacedExpression, variables: &[&str]) {
+        self.resolve_name(placed.place.clone(), || placed.expression.check_variables(variables));
+        self.expressions.push(placed);
+    }
+
+    pub(super) fn check_expressions_can_work(&mut self) {
+        let flaws =
+            self.policy.expressions.iter().filter_map(|PlacedExpression { expression, place, is_condition }| {
+                Some(place.clone().flaw(&expression.flaw(*is_condition)?))
+            });
+        self.faults.extend(flaws.take(MAX_PROBLEMS));
     }
 
     pub(crate) fn check_role_names(&mut self, names: &[RoleName], place: &DocumentPath) {
@@ -128,6 +154,7 @@ impl Validator<'_> {
     }
 
     fn check_roles(&mut self) {
+        self.faults.extend(self.policy.inheritance_fault.clone());
         for (name, role) in self.policy.roles() {
             let place = DocumentPath::root("roles").key(name);
             // Its default rule would turn the hierarchy, or a path keyword, into role assignments.
@@ -148,6 +175,9 @@ impl Validator<'_> {
         let view = rule.sql.as_ref().and_then(|name| {
             self.resolve_name(place.key("sql"), || look_up("role view", name.as_str(), &document.role_views))
         });
+        if let Some(name) = &rule.role {
+            self.resolve_name(place.key("role"), || look_up("role", name.as_str(), &document.roles));
+        }
         let sources = [rule.path.is_some(), rule.query.is_some(), rule.sql.is_some()]
             .into_iter()
             .filter(|is_given| *is_given)
@@ -157,7 +187,14 @@ impl Validator<'_> {
             || (rule.at == RuleTime::AsOf && rule.sql.is_some() && view.is_none_or(|view| view.uses_as_of()));
         let mistakes = [
             (sources > 1, "a `held_by` rule has only one of `path`, `query` and `sql`"),
-            (sources == 0 && rule.when.is_none(), "a `held_by` rule needs `path`, `query`, `sql` or `when`"),
+            (
+                sources == 0 && rule.role.is_none() && rule.when.is_none(),
+                "a `held_by` rule needs `path`, `role`, `query`, `sql` or `when`",
+            ),
+            (
+                rule.role.is_some() && (rule.query.is_some() || rule.sql.is_some()),
+                "`role` goes with `path` and `when` only",
+            ),
             (
                 rule.at != RuleTime::Now && !supports_time,
                 "`at` needs a `path`, or for `as_of` a role view that uses `:as_of`",
@@ -171,7 +208,7 @@ impl Validator<'_> {
 
     fn check_path(&mut self, path: &Path, place: &DocumentPath) {
         let policy = self.policy;
-        for step in path.steps() {
+        for step in path.segments().iter().flat_map(Segment::steps) {
             self.resolve_name(place.clone(), || match step {
                 Step::Follow(relation, ..) => policy.check_relation(relation.as_str()),
                 Step::Nearest(kind, _) => policy.check_type(kind.as_str()),
@@ -191,6 +228,11 @@ impl Validator<'_> {
             }
             self.check_path(&grant.path, &place.key("path"));
             self.check_condition(grant.when.as_ref(), variables, place.key("when"));
+            self.check_tested_roles(&grant.also, place.key("also"));
+            self.check_tested_roles(&grant.unless, place.key("unless"));
+            if grant.also.iter().any(|role| grant.unless.contains(role)) {
+                self.refuse(place, "a role cannot be in both `also` and `unless`");
+            }
         }
     }
 
@@ -204,7 +246,12 @@ impl Validator<'_> {
 
     fn check_actions(&mut self) {
         for (name, action) in self.policy.actions() {
-            self.check_action(action, &DocumentPath::root("actions").key(name));
+            let place = DocumentPath::root("actions").key(name);
+            self.check_action(action, &place);
+            let has_assignees = !self.policy.written["actions"][name.as_str()]["assignees"].is_null();
+            if action.route_by_views && (has_assignees || action.views.values().all(|view| view.roles.is_empty())) {
+                self.refuse(place.key("route_by_views"), "this is for an action with `views` and no `assignees`");
+            }
         }
     }
 
@@ -249,6 +296,9 @@ impl Validator<'_> {
 
     fn check_self_service(&mut self) {
         let policy = self.policy;
+        if policy.self_service().deputies_among.iter().any(|query| !query.context_reads().is_empty()) {
+            self.refuse(DocumentPath::root("self_service").key("deputies_among"), "there is no context here");
+        }
         if policy.self_service().deputies && policy.check_relation("deputy").is_err() {
             self.refuse(
                 DocumentPath::root("self_service").key("deputies"),
@@ -280,7 +330,9 @@ impl Validator<'_> {
                     self.refuse(place.key(key), format!("this is CEL, in which text has quotes: write \"'{source}'\""));
                     continue;
                 }
-                self.check_condition(Some(expression), &["payload", "hook"], place.key(key));
+                let placed =
+                    PlacedExpression { expression: expression.clone(), place: place.key(key), is_condition: false };
+                self.check_expression(placed, &["payload", "hook"]);
                 // Only an action that does not depend on the payload can be checked now. Empty text means no work.
                 let constant = expression.evaluate(|_| None).ok().filter(|_| key == "action");
                 if let Some(action) =

@@ -7,6 +7,9 @@ use std::ops::Range;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use serde_json::Value;
+
+use crate::JsonMap;
 use crate::ids::ObjectRef;
 use crate::text_type::{SyntaxError, excerpt};
 
@@ -77,8 +80,8 @@ pub struct Comparison {
 /// One side of a comparison.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Term {
-    /// A number, text, `TRUE` or `FALSE`.
-    Constant(serde_json::Value),
+    /// A number, text, `TRUE` or `FALSE`. A list stands for a value of the context: see [`Term::context_keys`].
+    Constant(Value),
     /// `Now()`: the time at which the query is answered.
     Now,
     /// An attribute of the person or their position.
@@ -87,7 +90,48 @@ pub enum Term {
     Difference(Box<Term>, Box<Term>),
 }
 
+impl Term {
+    /// The keys of `context.claim.amount`. It has no variant of its own, since programs match on this enum.
+    pub fn context_keys(&self) -> Option<impl Iterator<Item = &str> + Clone> {
+        let Self::Constant(Value::Array(keys)) = self else { return None };
+        Some(keys.iter().filter_map(Value::as_str))
+    }
+
+    /// The value of the context that the term names, if it names one that is there.
+    pub fn in_context<'c>(&self, context: &'c JsonMap) -> Option<&'c Value> {
+        let mut keys = self.context_keys()?;
+        let first = context.get(keys.next()?)?;
+        keys.try_fold(first, |value, key| value.get(key)).filter(|value| !value.is_null())
+    }
+
+    /// Those of its parts that name a value of the context.
+    pub fn context_reads(&self) -> Vec<&Self> {
+        match self {
+            Self::Difference(left, right) => [left.context_reads(), right.context_reads()].concat(),
+            _ => Vec::from_iter(self.context_keys().map(|_| self)),
+        }
+    }
+}
+
+impl People {
+    fn context_reads(&self) -> Vec<&Term> {
+        match self {
+            Self::Holders { .. } | Self::Initiator | Self::One(_) => Vec::new(),
+            Self::Related(_, inner) | Self::Not(inner) => inner.context_reads(),
+            Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::context_reads).collect(),
+            Self::Filtered(inner, test) => {
+                [inner.context_reads(), test.left.context_reads(), test.right.context_reads()].concat()
+            }
+        }
+    }
+}
+
 impl Query {
+    /// Its terms that name a value of the context.
+    pub fn context_reads(&self) -> Vec<&Term> {
+        self.people().context_reads()
+    }
+
     /// What it describes.
     pub fn people(&self) -> &People {
         &self.0.1

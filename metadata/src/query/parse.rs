@@ -197,7 +197,9 @@ fn comparison(input: &mut Input<'_>, owner: Option<&str>) -> ModalResult<Compari
         }
     }
     match left {
-        Term::Attribute(_) => Ok(Comparison { left, passing: &[Equal], right: Term::Constant(true.into()) }),
+        _ if matches!(left, Term::Attribute(_)) || left.context_keys().is_some() => {
+            Ok(Comparison { left, passing: &[Equal], right: Term::Constant(true.into()) })
+        }
         _ => expect(fail, "a comparison such as `> 10`").parse_next(input),
     }
 }
@@ -228,14 +230,20 @@ fn term(input: &mut Input<'_>, owner: Option<&str>) -> ModalResult<Term> {
     let qualifier =
         terminated(name_or_star.verify(|name| name.as_ref().is_some_and(|name| owner == Some(&name.folded))), '.');
     let qualified = preceded(qualifier, alt((quoted, word())));
+    // As in a condition, every further `.key` belongs to it. A filter after it needs a space before its `.`.
+    let in_context = preceded(Caseless("context"), repeat(1..=MAX_CHAIN, preceded('.', alt((quoted, word())))));
     let terms = alt((
         (Caseless("Now"), multispace0, '(', multispace0, ')').value(Term::Now),
         qualified.map(Term::Attribute),
+        in_context.map(|keys: Vec<String>| Term::Constant(keys.into())),
         alt((number.map(Value::Number), truth.map(Value::Bool), quoted.map(Value::String))).map(Term::Constant),
         terminated(word(), not('.')).map(Term::Attribute),
     ));
-    expect(token(terms), "a number, quoted text, `TRUE`, `FALSE`, `Now()`, `attribute` or `Position.attribute`")
-        .parse_next(input)
+    expect(
+        token(terms),
+        "a number, quoted text, `TRUE`, `FALSE`, `Now()`, `attribute`, `Position.attribute` or `context.key`",
+    )
+    .parse_next(input)
 }
 
 #[cfg(test)]

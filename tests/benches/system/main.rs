@@ -6,6 +6,7 @@ mod dataset;
 mod library;
 mod my_work;
 mod neighbours;
+mod prohibitions;
 mod reads;
 mod report;
 mod rivals;
@@ -36,6 +37,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 enum Group {
     /// Checks beside Cerbos and an empty handler, and the chart
     Checks,
+    /// Checks under ten rules of `forbid`
+    Prohibitions,
     /// Minting over many descendants
     Minting,
     /// One graph change among many live tickets
@@ -161,6 +164,9 @@ fn run_on_the_company(options: &Options, report: &mut Report) {
             std::fs::write(chart, report::chart(&bars)).unwrap();
             eprintln!("The chart is in {}", chart.display());
         }
+    }
+    if options.runs(Group::Prohibitions) {
+        prohibitions::ten_prohibitions(options, &redis, report);
     }
     if options.runs(Group::Minting) {
         writes::minting(&redis, report);

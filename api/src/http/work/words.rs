@@ -42,14 +42,14 @@ pub(super) fn of_tuples(tuples: &[Tuple]) -> Vec<String> {
 
 /// For a ticket that gives nothing yet. It names no object, since they are not the person's to know yet.
 pub(super) fn of_grants(action: &Action) -> Vec<String> {
-    let line = |Grant { kind, operations, path, when, .. }: &Grant| {
+    let line = |grant @ Grant { kind, operations, path, when, .. }: &Grant| {
         let (kind, own) = (spaced(kind), spaced(&action.object));
-        let target = match (path.steps(), path.scope_steps()) {
+        let target = match (path.segments(), path.scope_segments()) {
             ([], _) => format!("this {kind}"),
             (_, Some([])) => format!("any {kind} under this {own}"),
             _ => format!("any {kind} that goes with this {own}"),
         };
-        sentence(&Vec::from_iter(operations.iter().map(spaced)), &target, when.is_some())
+        sentence(&Vec::from_iter(operations.iter().map(spaced)), &target, when.is_some() || grant.tests_roles())
     };
     action.grants.iter().map(line).collect()
 }

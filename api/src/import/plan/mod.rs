@@ -39,6 +39,8 @@ enum Stage {
     RestrictRelation,
     ChangeObject,
     AddObject,
+    /// A new or longer relation that leads to a role in `unless` or `forbid`.
+    AddRestriction,
     ExtendRelation,
     AddRelation,
     Reactivate,
@@ -173,9 +175,13 @@ impl<'a> Plan<'a> {
             // Two conditions cannot be compared, so any other new condition counts as a restriction.
             let only_widens =
                 |old: &Relation| end(relation) >= end(old) && (relation.when.is_none() || relation.when == old.when);
-            let changed =
-                |old: &Relation| if only_widens(old) { Stage::ExtendRelation } else { Stage::RestrictRelation };
-            if let Some(when) = relations.count(old, relation, Stage::AddRelation, changed) {
+            let restricts = dataset.context.vocabulary.restricting_relations.contains(&relation.relation);
+            let (added, widened) = match restricts {
+                true => (Stage::AddRestriction, Stage::AddRestriction),
+                false => (Stage::AddRelation, Stage::ExtendRelation),
+            };
+            let changed = |old: &Relation| if only_widens(old) { widened } else { Stage::RestrictRelation };
+            if let Some(when) = relations.count(old, relation, added, changed) {
                 stage(when, Change::Relation(relation));
             }
         }

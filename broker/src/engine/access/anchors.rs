@@ -8,10 +8,10 @@ use crate::model::Tuple;
 /// The objects that a grant's tuples name: those it reaches or, for a path that ends in `below`, the roots of its
 /// scopes.
 pub(crate) fn anchors(walker: &mut Walker<'_>, grant: &Grant, starts: NodeSet) -> Result<NodeSet, WalkError> {
-    if let Some(steps) = grant.path.scope_steps() {
-        return walker.forward((steps, Moment::Present), starts);
+    if let Some(segments) = grant.path.scope_segments() {
+        return walker.path_forward((segments, Moment::Present), starts);
     }
-    let reached = walker.forward((grant.path.steps(), Moment::Present), starts)?;
+    let reached = walker.path_forward((grant.path.segments(), Moment::Present), starts)?;
     Ok(reached.iter().filter(|node| walker.view().is_a(*node, grant.kind.as_str())).collect())
 }
 

@@ -1,6 +1,9 @@
 //! One decision.
 
-use hallpass_dependency_map::{NodeSet, WalkError};
+use std::cell::OnceCell;
+use std::sync::LazyLock;
+
+use hallpass_dependency_map::{Draft, GraphError, NodeSet, WalkError};
 use hallpass_metadata::{EvaluationError, Grant, Input, JsonMap, TicketId};
 use serde_json::json;
 
@@ -32,6 +35,8 @@ pub(crate) struct Check<'a> {
     pub context: &'a JsonMap,
     /// The resource's ancestors, once they are known to be the same in every context.
     ancestors: Option<NodeSet>,
+    /// The graph with the resource in it, once a role is tested on one that is not stored.
+    pub(super) placed: OnceCell<Result<Box<Draft>, GraphError>>,
 }
 
 impl<'a> Check<'a> {
@@ -39,11 +44,32 @@ impl<'a> Check<'a> {
         let (subject, resource) =
             (snapshot.resolve_entity(&request.subject), snapshot.resolve_entity(&request.resource));
         let AccessRequest { operation, action_properties, context, .. } = request;
-        Self { snapshot, subject, operation: operation.as_str(), action_properties, resource, context, ancestors: None }
+        Self { operation: operation.as_str(), action_properties, ..Self::between(snapshot, subject, resource, context) }
+    }
+
+    /// Still without an operation.
+    pub(crate) fn between(
+        snapshot: Snapshot<'a>,
+        subject: ResolvedEntity<'a>,
+        resource: ResolvedEntity<'a>,
+        context: &'a JsonMap,
+    ) -> Self {
+        static EMPTY: LazyLock<JsonMap> = LazyLock::new(JsonMap::new);
+        Self {
+            snapshot,
+            subject,
+            operation: "",
+            action_properties: &EMPTY,
+            resource,
+            context,
+            ancestors: None,
+            placed: OnceCell::new(),
+        }
     }
 
     /// Roles come first, and tickets are looked at only if none allows. A condition that fails counts as false.
-    /// It is an error, and not a denial, if nothing allows and a role view that might have has not answered.
+    /// Prohibitions come last, since most denials need none.
+    /// It is an error, and not a denial, if the answer hangs on a role view that has not answered.
     pub(crate) fn decide(&mut self, credential: Credential<'_>) -> Result<Decision, Error> {
         let mut decision = Decision::default();
         if !self.snapshot.is_active(self.subject) {
@@ -57,7 +83,9 @@ impl<'a> Check<'a> {
                 // No database is needed for a grant whose condition is false anyway.
                 let is_held = match evaluator.holds(role, self.subject, &target) {
                     Ok(false) => false,
-                    held => self.condition(grant, None) == Ok(true) && database_error.defer(held)?,
+                    held => {
+                        self.condition(grant, None) == Ok(true) && self.passes_with(grant, held, &mut database_error)?
+                    }
                 };
                 decision.roles.extend(is_held.then(|| name.clone()));
             }
@@ -68,7 +96,23 @@ impl<'a> Check<'a> {
                 Credential::Ticket(live) => self.first_allowing([live], &mut database_error)?,
             };
         }
+        if (decision.is_allowed() || database_error.is_pending())
+            && let Some(rule) = self.prohibition()?
+        {
+            return Ok(Decision { forbidden_by: Some(rule.name.clone()), ..Decision::default() });
+        }
         if decision.is_allowed() { Ok(decision) } else { database_error.into_result().map(|()| decision) }
+    }
+
+    /// A failed role test settles it, even if `held` is for a database to say.
+    fn passes_with(
+        &self,
+        grant: &Grant,
+        held: Result<bool, Error>,
+        database_error: &mut DeferredDatabaseError,
+    ) -> Result<bool, Error> {
+        let passes = self.passes_role_tests(grant);
+        Ok(passes != Ok(false) && (database_error.defer(passes)? & database_error.defer(held)?))
     }
 
     pub(crate) fn is_about(&self, grant: &Grant) -> bool {
@@ -132,6 +176,7 @@ impl<'a> Check<'a> {
                     && database_error
                         .defer(live.in_force(snapshot, grant.when.as_ref()))?
                         .is_some_and(|held| self.condition(grant, Some(&held)) == Ok(true))
+                    && database_error.defer(self.passes_role_tests(grant))?
                 {
                     return Ok(Some(ticket.id.clone()));
                 }
@@ -143,13 +188,19 @@ impl<'a> Check<'a> {
     pub(crate) fn condition(&self, grant: &Grant, ticket: Option<&Ticket>) -> Result<bool, EvaluationError> {
         let Some(condition) = &grant.when else { return Ok(true) };
         condition.test(|name| match name {
-            "subject" => Some(self.snapshot.describe(self.subject).into()),
-            "resource" => Some(self.snapshot.describe(self.resource).into()),
-            "action" => Some(json!({"name": self.operation, "properties": self.action_properties}).into()),
-            "context" => Some(Input::Map(self.context)),
             "ticket" => ticket.map(|ticket| ticket.describe().into()),
-            _ => Some(Input::Time(self.snapshot.now)),
+            other => Some(self.input(other)),
         })
+    }
+
+    pub(super) fn input(&self, variable: &str) -> Input<'a> {
+        match variable {
+            "subject" => self.snapshot.describe(self.subject).into(),
+            "resource" => self.snapshot.describe(self.resource).into(),
+            "action" => json!({"name": self.operation, "properties": self.action_properties}).into(),
+            "context" => Input::Map(self.context),
+            _ => Input::Time(self.snapshot.now),
+        }
     }
 }
 

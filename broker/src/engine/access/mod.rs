@@ -3,6 +3,8 @@
 pub(crate) mod anchors;
 pub(crate) mod decide;
 pub(crate) mod explain;
+pub(crate) mod listed;
 pub(crate) mod permissions;
+pub(crate) mod restrictions;
 pub(crate) mod roles;
 pub(crate) mod search;

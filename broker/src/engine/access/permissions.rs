@@ -7,6 +7,7 @@ use hallpass_dependency_map::{Moment, NodeSet};
 use hallpass_metadata::{JsonMap, ObjectRef, Operation, Step};
 
 use super::anchors::{anchors, tuples_of};
+use super::listed::{Reader, TupleFilter};
 use crate::engine::committed::TicketIndex;
 use crate::engine::snapshot::{Evaluator, ResolvedEntity, Snapshot};
 use crate::engine::ticket::live::LiveTicket;
@@ -20,7 +21,7 @@ pub(crate) fn permissions(
     subject: &ObjectRef,
     page: &PageRequest,
 ) -> Result<Page<Permission>, Error> {
-    let merged = snapshot.merge(snapshot.resolve(subject), tickets.assigned_to(subject))?;
+    let merged = snapshot.merge(snapshot.resolve(subject), tickets.assigned_to(subject), Reader::Online)?;
     let keyed = merged.into_iter().map(|(tuple, sources)| (sort_key(&tuple), Permission { tuple, sources }));
     Ok(page.select(keyed))
 }
@@ -40,13 +41,15 @@ impl Snapshot<'_> {
         self,
         subject: ResolvedEntity<'_>,
         tickets: impl IntoIterator<Item = &'t LiveTicket>,
+        reader: Reader,
     ) -> Result<Merged, Error> {
         if !self.is_active(subject) {
             return Ok(Merged::new());
         }
         let context = JsonMap::new();
         let mut evaluator = self.evaluator(&context);
-        let mut merged = evaluator.role_tuples(subject)?;
+        let mut filter = TupleFilter::new(self, subject, reader);
+        let mut merged = evaluator.role_tuples(subject, &mut filter)?;
         let coverage = RoleCoverage::of(&merged);
         let mut added = Vec::new();
         for live in tickets {
@@ -54,31 +57,48 @@ impl Snapshot<'_> {
             if !live.is_in_force(self)? {
                 continue;
             }
-            for tuple in live.effective(self)?.tuples {
+            for tuple in filter.of_ticket(&live.effective(self)?)? {
                 if !coverage.supersedes(&mut evaluator, &tuple, &live.record.ticket.context)? {
                     added.push((tuple, Source::Ticket(live.record.ticket.id.clone())));
                 }
             }
         }
         added.into_iter().for_each(|(tuple, source)| merged.entry(tuple).or_default().extend([source]));
-        Ok(merged)
+        if self.policy.prohibitions().is_empty() {
+            return Ok(merged);
+        }
+        let mut permitted = Merged::new();
+        for (tuple, sources) in merged {
+            for left in filter.after_prohibitions(tuple)? {
+                permitted.entry(left).or_default().extend(sources.iter().cloned());
+            }
+        }
+        Ok(permitted)
     }
 }
 
 impl Evaluator<'_> {
-    pub(crate) fn role_tuples(&mut self, subject: ResolvedEntity<'_>) -> Result<Merged, Error> {
+    fn role_tuples(&mut self, subject: ResolvedEntity<'_>, filter: &mut TupleFilter<'_>) -> Result<Merged, Error> {
         let mut merged = Merged::new();
         for (name, role) in self.snapshot.policy.roles().filter(|(_, role)| !role.grants.is_empty()) {
             let holdings = self.holdings(role, subject)?;
-            let mut add = |tuple| merged.entry(tuple).or_default().extend([Source::Role(name.clone())]);
             for grant in &role.grants {
-                if holdings.everything && grant.path.steps().is_empty() {
-                    Tuple::all_of(grant, None).for_each(&mut add);
+                let mut add = |tuple| -> Result<(), Error> {
+                    let kept = filter.after_role_tests(grant, tuple)?.into_iter();
+                    kept.for_each(|tuple| merged.entry(tuple).or_default().extend([Source::Role(name.clone())]));
+                    Ok(())
+                };
+                if holdings.everything && grant.path.segments().is_empty() {
+                    Tuple::all_of(grant, None).try_for_each(&mut add)?;
                     continue;
                 }
-                holdings.unstored_for(grant).flat_map(|object| Tuple::all_of(grant, Some(object))).for_each(&mut add);
+                holdings
+                    .unstored_for(grant)
+                    .flat_map(|object| Tuple::all_of(grant, Some(object)))
+                    .try_for_each(&mut add)?;
                 let starts = self.starts(&holdings);
-                tuples_of(self.snapshot.view, grant, &anchors(&mut self.walker, grant, starts)?).for_each(&mut add);
+                tuples_of(self.snapshot.view, grant, &anchors(&mut self.walker, grant, starts)?)
+                    .try_for_each(&mut add)?;
             }
         }
         Ok(merged)

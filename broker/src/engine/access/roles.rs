@@ -2,17 +2,19 @@
 
 use std::collections::BTreeSet;
 
-use hallpass_dependency_map::{Asking, Moment, NodeId, NodeSet, QueryError, WalkError};
-use hallpass_metadata::{EvaluationError, Grant, HoldingRule, Input, ObjectRef, Role, RoleView, RuleTime, Step};
-use jiff::Timestamp;
+use hallpass_dependency_map::{Asking, Moment, NodeId, NodeSet, PathLeg, QueryError, WalkError, Walker};
+use hallpass_metadata::{
+    EvaluationError, ExpandedRule, Grant, HoldingRule, Input, ObjectRef, Role, RoleView, RuleTime, Segment, parse_time,
+};
+use smallvec::SmallVec;
 
 use crate::engine::database_error::DeferredDatabaseError;
-use crate::engine::snapshot::{Evaluator, ResolvedEntity};
+use crate::engine::snapshot::{Evaluator, ResolvedEntity, Snapshot};
 use crate::model::{Error, Question};
 
-/// The far end of a question about a role: it must be held on an object from which `steps` lead to one of `nodes`.
+/// The far end of a question about a role: it must be held on an object from which `segments` lead to one of `nodes`.
 pub(crate) struct Target<'a> {
-    pub steps: &'a [Step],
+    pub segments: &'a [Segment],
     pub nodes: NodeSet,
     /// The object, stored or not, if the role must be held on that very one.
     pub itself: Option<ResolvedEntity<'a>>,
@@ -20,7 +22,7 @@ pub(crate) struct Target<'a> {
 
 impl<'a> Target<'a> {
     pub(crate) fn object(object: ResolvedEntity<'a>) -> Self {
-        Self { steps: &[], nodes: object.node.into_iter().collect(), itself: Some(object) }
+        Self { segments: &[], nodes: object.node.into_iter().collect(), itself: Some(object) }
     }
 
     /// What a grant's path must lead to. A scope is found by climbing from the resource, never by listing the subtree.
@@ -29,11 +31,26 @@ impl<'a> Target<'a> {
         resource: ResolvedEntity<'a>,
         ancestors: impl FnOnce() -> Result<NodeSet, WalkError>,
     ) -> Result<Self, WalkError> {
-        Ok(match (grant.path.scope_steps(), grant.path.steps()) {
-            (Some(steps), _) => Self { steps, nodes: ancestors()?, itself: None },
+        Ok(match (grant.path.scope_segments(), grant.path.segments()) {
+            (Some(segments), _) => Self { segments, nodes: ancestors()?, itself: None },
             (None, []) => Self::object(resource),
-            (None, steps) => Self { steps, nodes: resource.node.into_iter().collect(), itself: None },
+            (None, segments) => Self { segments, nodes: resource.node.into_iter().collect(), itself: None },
         })
+    }
+}
+
+/// The paths of a rule and of a target, one after the other, each with the time at which it is walked.
+pub(crate) struct Legs<'p> {
+    /// Of the rule's base.
+    pub moment: Moment,
+    /// The first is the base's, and empty if that has no path.
+    pub all: SmallVec<[PathLeg<'p>; 3]>,
+}
+
+impl<'p> Legs<'p> {
+    /// From the objects that the base is held on.
+    pub(crate) fn onward(&self) -> &[PathLeg<'p>] {
+        &self.all[1..]
     }
 }
 
@@ -53,54 +70,89 @@ impl Holdings {
     }
 }
 
+impl Snapshot<'_> {
+    pub(crate) fn rule_condition(
+        self,
+        walker: &mut Walker<'_>,
+        rule: &HoldingRule,
+        subject: ResolvedEntity<'_>,
+    ) -> Result<bool, EvaluationError> {
+        let Some(condition) = &rule.when else { return Ok(true) };
+        walker.note_condition(condition);
+        subject.node.and_then(|node| walker.attributes(node));
+        condition.test(|name| match name {
+            "subject" if walker.is_restricting() => Some(self.describe_as_stored(subject).into()),
+            "subject" => Some(self.describe(subject).into()),
+            "context" => Some(Input::Map(walker.context())),
+            _ => Some(Input::Time(self.now)),
+        })
+    }
+
+    /// A condition that fails counts against the subject.
+    pub(crate) fn conditions_hold(
+        self,
+        walker: &mut Walker<'_>,
+        rule: &ExpandedRule,
+        subject: ResolvedEntity<'_>,
+    ) -> bool {
+        rule.parts().all(|part| self.rule_condition(walker, part, subject).unwrap_or(walker.is_restricting()))
+    }
+}
+
 impl<'a> Evaluator<'a> {
-    /// When the rule's path is walked, or nothing if it does not hold in this context.
-    pub(crate) fn moment(&self, rule: &HoldingRule) -> Option<Moment> {
+    /// When the rule's path is walked, or nothing if the context does not say.
+    fn moment(&mut self, rule: &HoldingRule) -> Option<Moment> {
         match rule.at {
             RuleTime::Now => Some(Moment::Present),
             RuleTime::Future => Some(Moment::Onward),
             RuleTime::AsOf => {
-                let time: Timestamp = self.walker.context().get("as_of")?.as_str()?.parse().ok()?;
+                self.walker.note_context();
+                let time = parse_time(self.walker.context().get("as_of")?.as_str()?)?;
                 (time <= self.snapshot.now).then_some(Moment::At(time))
             }
             _ => None,
         }
     }
 
-    pub(crate) fn rule_condition(
-        &mut self,
-        rule: &HoldingRule,
-        subject: ResolvedEntity<'_>,
-    ) -> Result<bool, EvaluationError> {
-        let Some(condition) = &rule.when else { return Ok(true) };
-        self.walker.note_condition(condition);
-        subject.node.and_then(|node| self.walker.attributes(node));
-        let (snapshot, context) = (self.snapshot, self.walker.context());
-        condition.test(|name| match name {
-            "subject" => Some(snapshot.describe(subject).into()),
-            "context" => Some(Input::Map(context)),
-            _ => Some(Input::Time(snapshot.now)),
-        })
+    /// Nothing, if the rule does not hold in this context.
+    pub(crate) fn legs<'p>(&mut self, rule: &'p ExpandedRule, target: &'p [Segment]) -> Option<Legs<'p>> {
+        let mut all = SmallVec::<[PathLeg<'p>; 3]>::new();
+        for part in rule.parts() {
+            all.push((part.path.as_ref().map_or(&[], |path| path.segments()), self.moment(part)?));
+        }
+        all.push((target, Moment::Present));
+        Some(Legs { moment: all[0].1, all })
     }
 
-    /// Whether the rule, leaving its condition aside, links the subject to the target.
+    pub(crate) fn conditions_hold(&mut self, rule: &ExpandedRule, subject: ResolvedEntity<'_>) -> bool {
+        self.snapshot.conditions_hold(&mut self.walker, rule, subject)
+    }
+
+    /// From where the legs lead to one of `ends`.
+    pub(crate) fn origins(&mut self, legs: &[PathLeg<'_>], ends: &NodeSet) -> Result<NodeSet, WalkError> {
+        legs.iter().rev().try_fold(ends.clone(), |ends, leg| self.walker.path_backward(*leg, ends))
+    }
+
+    /// Whether the rule, leaving its conditions aside, links the subject to the target.
     pub(crate) fn rule_links(
         &mut self,
-        rule: &HoldingRule,
+        rule: &ExpandedRule,
         subject: ResolvedEntity<'_>,
         target: &Target<'_>,
     ) -> Result<bool, Error> {
-        let Some((node, moment)) = subject.node.zip(self.moment(rule)) else { return Ok(false) };
-        if let Some(path) = &rule.path {
-            let legs = [(path.steps(), moment), (target.steps, Moment::Present)];
-            return Ok(self.walker.connects(&legs, NodeSet::of(node), target.nodes.clone())?);
+        let Some(node) = subject.node else { return Ok(false) };
+        let Some(legs) = self.legs(rule, target.segments) else {
+            return Ok(self.walker.is_restricting() && self.may_link_at_some_time(rule, node, target)?);
+        };
+        if rule.base.path.is_some() {
+            return Ok(self.walker.path_connects(&legs.all, NodeSet::of(node), target.nodes.clone())?);
         }
-        if let Some((question, view)) = self.question(rule, moment) {
+        if let Some((question, view)) = self.question(&rule.base, legs.moment) {
             if subject.name.kind() != view.subject.as_str() {
                 return Ok(false);
             }
             let (question, objects) =
-                (Question { user: Some(subject.name.clone()), ..question }, self.held_on(target, view)?);
+                (Question { user: Some(subject.name.clone()), ..question }, self.held_on(rule, &legs, target, view)?);
             return match &objects[..] {
                 [] => Ok(false),
                 [object] => self.snapshot.answers()?.holds(Question { object: Some(object.clone()), ..question }),
@@ -112,13 +164,30 @@ impl<'a> Evaluator<'a> {
                     .any(|held| objects.binary_search(held).is_ok())),
             };
         }
-        Ok(self.is_described(rule, node)? && self.is_reachable(target)?)
+        Ok(self.is_described(&rule.base, node)? && self.is_reachable(rule, &legs, target)?)
     }
 
-    /// Whether a role that is held on everything leads to the target.
-    fn is_reachable(&mut self, target: &Target<'_>) -> Result<bool, Error> {
-        Ok(target.itself.is_some()
-            || !self.walker.backward((target.steps, Moment::Present), target.nodes.clone())?.is_empty())
+    /// Leaving `as_of` out of a request must not lift a prohibition.
+    fn may_link_at_some_time(
+        &self,
+        rule: &ExpandedRule,
+        subject: NodeId,
+        target: &Target<'_>,
+    ) -> Result<bool, WalkError> {
+        let paths = rule.parts().filter_map(|part| part.path.as_ref()).map(|path| path.segments());
+        let legs = Vec::from_iter(paths.chain([target.segments]).map(|segments| (segments, Moment::Present)));
+        let mut walker = self.snapshot.evaluator(self.walker.context()).lenient().walker;
+        Ok(rule.base.path.is_none() || walker.path_connects(&legs, NodeSet::of(subject), target.nodes.clone())?)
+    }
+
+    /// Whether a base that is held on everything leads to the target.
+    pub(crate) fn is_reachable(
+        &mut self,
+        rule: &ExpandedRule,
+        legs: &Legs<'_>,
+        target: &Target<'_>,
+    ) -> Result<bool, Error> {
+        Ok((target.itself.is_some() && rule.keeps_objects()) || !self.origins(legs.onward(), &target.nodes)?.is_empty())
     }
 
     /// A SQL rule's question, still without user and object.
@@ -133,11 +202,17 @@ impl<'a> Evaluator<'a> {
         ))
     }
 
-    /// The objects of the view's type, stored or not, on which holding the role leads to the target. Sorted.
-    fn held_on(&mut self, target: &Target<'_>, view: &RoleView) -> Result<Vec<ObjectRef>, Error> {
-        let (graph, nodes) =
-            (self.snapshot.view, self.walker.backward((target.steps, Moment::Present), target.nodes.clone())?);
-        let names = nodes.iter().filter_map(|node| graph.name(node)).chain(target.itself.map(|object| object.name));
+    /// The objects of the view's type, stored or not, on which holding the base leads to the target. Sorted.
+    fn held_on(
+        &mut self,
+        rule: &ExpandedRule,
+        legs: &Legs<'_>,
+        target: &Target<'_>,
+        view: &RoleView,
+    ) -> Result<Vec<ObjectRef>, Error> {
+        let (graph, nodes) = (self.snapshot.view, self.origins(legs.onward(), &target.nodes)?);
+        let itself = target.itself.filter(|_| rule.keeps_objects()).map(|object| object.name);
+        let names = nodes.iter().filter_map(|node| graph.name(node)).chain(itself);
         Ok(names
             .filter(|name| name.kind() == view.object.as_str())
             .cloned()
@@ -147,7 +222,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// A query that names something unknown describes nobody.
-    fn asking<'q>(&mut self, rule: &'q HoldingRule) -> Result<Option<Asking<'q>>, Error>
+    pub(crate) fn asking<'q>(&mut self, rule: &'q HoldingRule) -> Result<Option<Asking<'q>>, Error>
     where
         'a: 'q,
     {
@@ -164,8 +239,8 @@ impl<'a> Evaluator<'a> {
     }
 
     /// For a rule with neither a path nor SQL: whether its query, if it has one, describes the subject.
-    fn is_described(&mut self, rule: &HoldingRule, subject: NodeId) -> Result<bool, Error> {
-        let Some(asking) = self.asking(rule)? else { return Ok(rule.query.is_none()) };
+    pub(crate) fn is_described(&mut self, rule: &HoldingRule, subject: NodeId) -> Result<bool, Error> {
+        let Some(asking) = self.asking(rule)? else { return Ok(rule.query.is_none() || self.walker.is_restricting()) };
         Ok(asking.describes(&mut self.walker, subject)?
             || (rule.deputies
                 && self.walker.may_deputise(subject)?
@@ -180,12 +255,12 @@ impl<'a> Evaluator<'a> {
         target: &Target<'_>,
     ) -> Result<bool, Error> {
         let mut database_error = DeferredDatabaseError::default();
-        for rule in role.rules() {
+        for rule in role.expanded_rules() {
             // A condition costs more than a walk, but less than asking a database.
-            let is_ruled_out = rule.sql.is_some() && self.rule_condition(rule, subject) != Ok(true);
+            let is_ruled_out = rule.base.sql.is_some() && !self.conditions_hold(rule, subject);
             if !is_ruled_out
                 && database_error.defer(self.rule_links(rule, subject, target))?
-                && self.rule_condition(rule, subject) == Ok(true)
+                && self.conditions_hold(rule, subject)
             {
                 return Ok(true);
             }
@@ -193,39 +268,37 @@ impl<'a> Evaluator<'a> {
         database_error.into_result().map(|()| false)
     }
 
-    /// The subjects that the rule, leaving its condition aside, links to the target. A rule that is only a condition
+    /// The subjects that the rule, leaving its conditions aside, links to the target. A rule that is only a condition
     /// links everyone, and then `kinds` says which types to list.
     pub(crate) fn linked_subjects(
         &mut self,
-        rule: &HoldingRule,
+        rule: &ExpandedRule,
         target: &Target<'_>,
         kinds: &[&str],
     ) -> Result<NodeSet, Error> {
-        let (Some(moment), snapshot, mut linked) = (self.moment(rule), self.snapshot, NodeSet::default()) else {
-            return Ok(NodeSet::default());
-        };
-        if let Some(path) = &rule.path {
-            let held_on = self.walker.backward((target.steps, Moment::Present), target.nodes.clone())?;
-            return Ok(self.walker.backward((path.steps(), moment), held_on)?);
+        let (base, snapshot, mut linked) = (&rule.base, self.snapshot, NodeSet::default());
+        let Some(legs) = self.legs(rule, target.segments) else { return Ok(linked) };
+        if base.path.is_some() {
+            return Ok(self.origins(&legs.all, &target.nodes)?);
         }
-        if let Some((question, view)) = self.question(rule, moment) {
+        if let Some((question, view)) = self.question(base, legs.moment) {
             let mut database_error = DeferredDatabaseError::default();
-            for object in self.held_on(target, view)? {
+            for object in self.held_on(rule, &legs, target, view)? {
                 let users = database_error
                     .defer(snapshot.answers()?.others(Question { object: Some(object), ..question.clone() }))?;
                 linked.extend(users.iter().filter_map(|user| snapshot.view.find(user)));
             }
             return database_error.into_result().map(|()| linked);
         }
-        if !self.is_reachable(target)? {
+        if !self.is_reachable(rule, &legs, target)? {
             return Ok(linked);
         }
-        if let Some(asking) = self.asking(rule)? {
+        if let Some(asking) = self.asking(base)? {
             linked = asking.members(&mut self.walker)?;
-            if rule.deputies {
+            if base.deputies {
                 linked.extend(self.present_agents(asking)?);
             }
-        } else if rule.query.is_none() {
+        } else if base.query.is_none() {
             kinds.iter().for_each(|kind| linked.extend(self.walker.of_type(kind)));
         }
         Ok(linked)
@@ -234,52 +307,57 @@ impl<'a> Evaluator<'a> {
     /// Who holds a role by this rule, active or not.
     pub(crate) fn holders(
         &mut self,
-        rule: &HoldingRule,
+        rule: &ExpandedRule,
         target: &Target<'_>,
         kinds: &[&str],
     ) -> Result<NodeSet, Error> {
         let (snapshot, linked) = (self.snapshot, self.linked_subjects(rule, target, kinds)?);
-        Ok(linked
-            .iter()
-            .filter(|node| {
-                snapshot.resolve_node(*node).is_some_and(|subject| self.rule_condition(rule, subject) == Ok(true))
-            })
-            .collect())
+        // Without a condition there is nobody to leave out, and so no second set to build.
+        if !rule.has_condition() {
+            return Ok(linked);
+        }
+        let qualifies = |node: &NodeId| snapshot.resolve_node(*node).is_some_and(|it| self.conditions_hold(rule, it));
+        Ok(linked.iter().filter(qualifies).collect())
     }
 
     /// What the subject holds the role on.
     pub(crate) fn holdings(&mut self, role: &Role, subject: ResolvedEntity<'_>) -> Result<Holdings, Error> {
-        self.holdings_by(role.rules(), subject)
+        self.holdings_by(role.expanded_rules(), subject)
     }
 
     pub(crate) fn holdings_by<'r>(
         &mut self,
-        rules: impl IntoIterator<Item = &'r HoldingRule>,
+        rules: impl IntoIterator<Item = &'r ExpandedRule>,
         subject: ResolvedEntity<'_>,
     ) -> Result<Holdings, Error> {
         let mut holdings = Holdings::default();
         for rule in rules {
-            let Some((node, moment)) = subject.node.zip(self.moment(rule)) else { continue };
-            if self.rule_condition(rule, subject) != Ok(true) {
+            let Some((node, legs)) = subject.node.zip(self.legs(rule, &[])) else { continue };
+            if !self.conditions_hold(rule, subject) {
                 continue;
             }
-            match (&rule.path, self.question(rule, moment)) {
-                (Some(path), _) => {
-                    holdings.nodes.extend(self.walker.forward((path.steps(), moment), NodeSet::of(node))?.iter())
-                }
+            let mut base = Holdings::default();
+            match (&rule.base.path, self.question(&rule.base, legs.moment)) {
+                (Some(_), _) => base.nodes.extend([node]),
                 (_, Some((_, view))) if subject.name.kind() != view.subject.as_str() => {}
                 (_, Some((question, _))) => {
                     for object in
                         self.snapshot.answers()?.others(Question { user: Some(subject.name.clone()), ..question })?
                     {
                         match self.snapshot.view.find(&object) {
-                            Some(node) => holdings.nodes.extend([node]),
-                            None => holdings.unstored.push(object),
+                            Some(node) => base.nodes.extend([node]),
+                            None => base.unstored.push(object),
                         }
                     }
                 }
-                _ => holdings.everything |= self.is_described(rule, node)?,
+                _ => base.everything = self.is_described(&rule.base, node)?,
             }
+            if rule.keeps_objects() {
+                holdings.everything |= std::mem::take(&mut base.everything);
+                holdings.unstored.append(&mut base.unstored);
+            }
+            let reached = legs.all.iter().try_fold(self.starts(&base), |at, leg| self.walker.path_forward(*leg, at))?;
+            holdings.nodes.extend(reached.iter());
         }
         Ok(holdings)
     }

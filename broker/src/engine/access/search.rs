@@ -89,7 +89,7 @@ fn subject_candidates(tickets: &dyn TicketIndex, check: &mut Check<'_>) -> Resul
     for (_, role, grant) in snapshot.policy.role_grants(check.resource.name.kind()) {
         if check.is_about(grant) {
             let target = check.target(grant, check.context)?;
-            for rule in role.rules() {
+            for rule in role.expanded_rules() {
                 candidates.extend(evaluator.linked_subjects(rule, &target, &[check.subject.name.kind()])?.iter());
             }
         }
@@ -132,7 +132,7 @@ fn resource_candidates(
         for (index, grant) in
             ticket.grants(snapshot.policy).iter().enumerate().filter(|(_, grant)| check.is_about(grant))
         {
-            let (anchors, is_scope) = (live.anchors(snapshot, index)?, grant.path.scope_steps().is_some());
+            let (anchors, is_scope) = (live.anchors(snapshot, index)?, grant.path.scope_segments().is_some());
             let mut evaluator = snapshot.evaluator(&ticket.context);
             let new = anchors.iter().filter(|anchor| !is_scope || !listed.contains(*anchor)).collect();
             candidates.extend(evaluator.expand(grant, new)?.iter());
@@ -147,7 +147,7 @@ fn resource_candidates(
 impl Evaluator<'_> {
     /// The objects, of any type, that a grant's anchors stand for.
     pub(crate) fn expand(&mut self, grant: &Grant, anchors: NodeSet) -> Result<NodeSet, Error> {
-        let steps = grant.path.scope_steps().map_or(&[][..], |_| &[Step::Below]);
+        let steps = grant.path.scope_segments().map_or(&[][..], |_| &[Step::Below]);
         Ok(self.walker.forward((steps, Moment::Present), anchors)?)
     }
 }

@@ -142,12 +142,10 @@ impl Duties<'_> {
         let (name, mut evaluator) = (self.role?, self.snapshot.evaluator(&self.ticket.context));
         let (role, object) =
             (self.snapshot.policy.role(name.as_str())?, self.snapshot.view.find(self.ticket.object.as_ref()?));
-        let since = role.rules().iter().filter_map(|rule| {
-            let leg = (
-                rule.path.as_ref()?.steps(),
-                evaluator.moment(rule).filter(|_| evaluator.rule_condition(rule, self.subject) == Ok(true))?,
-            );
-            let (_, chain) = evaluator.walker.chain(&[leg], self.subject.node?, &NodeSet::of(object?)).ok()??;
+        let since = role.expanded_rules().iter().filter(|rule| rule.base.path.is_some()).filter_map(|rule| {
+            let legs = evaluator.legs(rule, &[]).filter(|_| evaluator.conditions_hold(rule, self.subject))?;
+            let (_, chain) =
+                evaluator.walker.path_chain(&legs.all, self.subject.node?, &NodeSet::of(object?)).ok()??;
             chain.iter().filter_map(|relation| relation.valid_from).max()
         });
         let mut described = json!({"name": name, "authority": role.authority});

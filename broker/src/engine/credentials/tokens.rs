@@ -6,6 +6,7 @@ use hallpass_metadata::{Period, RouteTarget};
 use jiff::Timestamp;
 use jsonwebtoken::{DecodingKey, Validation};
 
+use crate::engine::access::listed::Reader;
 use crate::engine::committed::CommittedState;
 use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::lifecycle::{check_assignee, not_assigned};
@@ -50,7 +51,7 @@ pub(crate) fn claims_for(
     // An offline verifier cannot evaluate conditions, so it is not told of the tuples that have one.
     let details = || -> Result<_, Error> {
         let tuples = snapshot
-            .merge(snapshot.resolve(assignee), [live])?
+            .merge(snapshot.resolve(assignee), [live], Reader::Offline)?
             .into_keys()
             .filter(|tuple| tuple.when.is_none())
             .collect();

@@ -2,6 +2,7 @@
 
 use foldhash::HashSet;
 use hallpass_dependency_map::{Draft, GraphChanges, GraphWrite};
+use jiff::Timestamp;
 
 use crate::engine::committed::CommittedState;
 use crate::engine::credentials::sessions;
@@ -25,8 +26,9 @@ pub(crate) fn summary_of(changes: &GraphChanges) -> GraphSummary {
 }
 
 /// The stored graph stays as it is until the commit is applied. Tickets are reviewed on a draft.
-pub(crate) fn draft(committed: CommittedState<'_>, write: &GraphWrite) -> Result<Draft, Error> {
+pub(crate) fn draft(committed: CommittedState<'_>, write: &GraphWrite, now: Timestamp) -> Result<Draft, Error> {
     let draft = Draft::new(committed.graph, committed.policy, write)?;
+    draft.check_staffing(committed.graph, now)?;
     if committed.renames.len() + draft.changes().renamed.len() > MAX_RENAMES {
         return Err(ErrorKind::LimitExceeded.because(format!("a store may have {MAX_RENAMES} renames")));
     }
@@ -34,7 +36,7 @@ pub(crate) fn draft(committed: CommittedState<'_>, write: &GraphWrite) -> Result
 }
 
 pub(crate) fn stage_graph(transaction: &mut Transaction<'_>, write: &GraphWrite) -> Result<GraphSummary, Error> {
-    stage_draft(transaction, &draft(transaction.committed, write)?)
+    stage_draft(transaction, &draft(transaction.committed, write, transaction.now)?)
 }
 
 /// `draft` must have been made from the transaction's graph and policy.
@@ -96,7 +98,7 @@ pub(super) fn stage_records(transaction: &mut Transaction<'_>, changes: &GraphCh
         transaction.write(Write::Delete { table: Table::Objects, key: object.to_string() });
     }
     for object in &changes.objects {
-        transaction.require_format(format::of_attributes(&object.attributes));
+        transaction.require_format(format::of_object(object));
         transaction.put(Table::Objects, object.id.as_str(), &object.attributes);
     }
     for relation in &changes.relations {

@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use hallpass_metadata::{ActionName, Grant, JsonMap, ObjectRef, Policy, Role, RoleName, TypeName};
 use serde_json::Value;
 
+use crate::engine::access::listed::{Reader, TupleFilter};
 use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::live::LiveTicket;
-use crate::model::{Answers, Error, RoleDiff, Ticket, TicketDiff, TicketState, Tuple, to_json};
+use crate::model::{Answers, Error, ProhibitionDiff, RoleDiff, Ticket, TicketDiff, TicketState, Tuple, to_json};
 
 /// Each action that differs, with the keys in which it does.
 pub(crate) fn differing_actions(old: &Policy, new: &Policy) -> BTreeMap<ActionName, BTreeSet<String>> {
@@ -20,6 +21,26 @@ pub(crate) fn differing_actions(old: &Policy, new: &Policy) -> BTreeMap<ActionNa
     old.actions().chain(new.actions()).filter_map(|(name, _)| keys_of(name)).collect()
 }
 
+/// The rules of `forbid` that only one of the policies has. A changed rule is in both lists.
+pub(crate) fn differing_prohibitions(old: &Policy, new: &Policy) -> ProhibitionDiff {
+    let [before, after] =
+        [old, new].map(|policy| BTreeSet::from_iter(policy.prohibitions().iter().map(ToString::to_string)));
+    ProhibitionDiff {
+        added: after.difference(&before).cloned().collect(),
+        removed: before.difference(&after).cloned().collect(),
+    }
+}
+
+/// The role, and all that it inherits from.
+fn with_sources<'a>(policy: &'a Policy, name: &'a RoleName) -> BTreeSet<&'a RoleName> {
+    let (mut all, mut queue) = (BTreeSet::from([name]), vec![name]);
+    while let Some(name) = queue.pop() {
+        let rules = policy.role(name.as_str()).into_iter().flat_map(Role::rules);
+        queue.extend(rules.filter_map(|rule| rule.role.as_ref()).filter(|source| all.insert(source)));
+    }
+    all
+}
+
 /// How the role itself differs, and the types of the subjects who may gain or lose it.
 pub(crate) fn compare_role(name: &RoleName, old: &Policy, new: &Policy) -> (RoleDiff, BTreeSet<TypeName>) {
     let [before, after] = [old, new].map(|policy| {
@@ -27,17 +48,16 @@ pub(crate) fn compare_role(name: &RoleName, old: &Policy, new: &Policy) -> (Role
         grants.flat_map(|grant| describe_grant(policy, grant)).collect::<BTreeSet<_>>()
     });
     let rules = |policy: &Policy| {
-        let (role, written) = (policy.role(name.as_str())?, policy.as_json());
-        let views =
-            role.rules().iter().any(|rule| rule.sql.is_some()).then(|| [&written["role_views"], &written["databases"]]);
-        let mut held_by = written["roles"][name.as_str()]["held_by"].clone();
-        held_by
-            .as_array_mut()
-            .into_iter()
-            .flatten()
-            .filter_map(Value::as_object_mut)
-            .for_each(|rule| _ = rule.remove("help"));
-        Some(serde_json::json!([held_by, views]))
+        let written = policy.as_json();
+        let has_view = policy.role(name.as_str())?.expanded_rules().iter().any(|rule| rule.base.sql.is_some());
+        let views = has_view.then(|| [&written["role_views"], &written["databases"]]);
+        let held_by = |name: &RoleName| {
+            let mut held_by = written["roles"][name.as_str()]["held_by"].clone();
+            let rules = held_by.as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut);
+            rules.for_each(|rule| _ = rule.remove("help"));
+            held_by
+        };
+        Some(serde_json::json!([Vec::from_iter(with_sources(policy, name).into_iter().map(held_by)), views]))
     };
     let diff = RoleDiff {
         role: name.clone(),
@@ -49,7 +69,8 @@ pub(crate) fn compare_role(name: &RoleName, old: &Policy, new: &Policy) -> (Role
     };
     // Subjects of an undeclared type hold nothing, and a query with an undeclared name describes nobody.
     let [old_types, new_types] = [old, new].map(|policy| policy.types().cloned().collect::<BTreeSet<_>>());
-    let has_query = new.role(name.as_str()).is_some_and(|role| role.rules().iter().any(|rule| rule.query.is_some()));
+    let has_query =
+        new.role(name.as_str()).is_some_and(|role| role.expanded_rules().iter().any(|rule| rule.base.query.is_some()));
     let names_differ = old_types != new_types || !old.relations().eq(new.relations());
     let kinds = if diff.rules_changed || (has_query && names_differ) {
         &old_types | &new_types
@@ -79,9 +100,15 @@ pub(crate) fn differing_keys(old: &Value, new: &Value) -> BTreeSet<String> {
 
 /// One line for each operation that the grant gives.
 fn describe_grant<'a>(policy: &'a Policy, grant: &'a Grant) -> impl Iterator<Item = String> {
-    let (kind, when) = (grant.kind.as_str(), grant.when.iter().map(|when| format!(" when {when}")).collect::<String>());
+    let (kind, when) =
+        (grant.kind.as_str(), Tuple::condition_of(grant).map(|when| format!(" when {when}")).unwrap_or_default());
     let given = policy.operations(kind).iter().filter(move |operation| grant.gives(kind, operation.as_str()));
-    given.map(move |operation| format!("{operation} {kind} at {}{when}", grant.path))
+    given.map(move |operation| {
+        let rules = Vec::from_iter(policy.prohibitions_of(kind, operation.as_str()).map(|rule| rule.name.as_str()));
+        let unless =
+            if rules.is_empty() { String::new() } else { format!(", unless forbidden by {}", rules.join(" or ")) };
+        format!("{operation} {kind} at {}{when}{unless}", grant.path)
+    })
 }
 
 /// The objects on which the subject holds the role, or nothing for all of them.
@@ -89,9 +116,13 @@ type HeldOn = Option<BTreeSet<hallpass_dependency_map::NodeId>>;
 
 fn held_on(snapshot: Snapshot<'_>, name: &RoleName, subject: &ObjectRef) -> Result<HeldOn, Error> {
     let (subject, context) = (snapshot.resolve(subject), JsonMap::new());
-    let rules =
-        snapshot.policy.role(name.as_str()).filter(|_| snapshot.is_active(subject)).map_or(&[][..], Role::rules);
-    let holdings = snapshot.evaluator(&context).holdings_by(rules.iter().filter(|rule| rule.sql.is_none()), subject)?;
+    let rules = snapshot
+        .policy
+        .role(name.as_str())
+        .filter(|_| snapshot.is_active(subject))
+        .map_or(&[][..], Role::expanded_rules);
+    let holdings =
+        snapshot.evaluator(&context).holdings_by(rules.iter().filter(|rule| rule.base.sql.is_none()), subject)?;
     Ok((!holdings.everything).then(|| holdings.nodes.iter().collect()))
 }
 
@@ -99,18 +130,22 @@ fn exceeds(these: &HeldOn, those: &HeldOn) -> bool {
     those.as_ref().is_some_and(|those| these.as_ref().is_none_or(|these| !these.is_subset(those)))
 }
 
-pub(crate) fn ticket_diff(snapshot: Snapshot<'_>, new: &Policy, live: &LiveTicket) -> Option<TicketDiff> {
+pub(crate) fn ticket_diff(
+    snapshot: Snapshot<'_>,
+    new: &Policy,
+    live: &LiveTicket,
+) -> Result<Option<TicketDiff>, Error> {
     let pending = live.pending(snapshot);
     let record = pending.as_ref().unwrap_or(&live.record);
     // Questions are noted and never put: whoever may compare policies may not run SQL of their own.
     let (next, questions) = (Snapshot { policy: new, ..snapshot }, Answers::default());
     let reviewed = record.reviewed(next.with(&questions), None);
     let (before, after) = (&record.ticket, &reviewed.as_ref().unwrap_or(record).ticket);
-    let (had, has) = (with_implied(snapshot, before), with_implied(next, after));
+    let (had, has) = (permitted(snapshot, before)?, permitted(next, after)?);
     let stays = after.state == TicketState::Assigned;
     let shortened = stays && after.expires_at < before.expires_at;
     let (role_changed, depends_on_database) = (stays && before.role != after.role, stays && questions.has_pending());
-    (had != has || shortened || role_changed || depends_on_database || before.state != after.state).then(|| {
+    Ok((had != has || shortened || role_changed || depends_on_database || before.state != after.state).then(|| {
         TicketDiff {
             ticket: before.id.clone(),
             assignee: before.assignee.clone(),
@@ -121,17 +156,20 @@ pub(crate) fn ticket_diff(snapshot: Snapshot<'_>, new: &Policy, live: &LiveTicke
             gained: has.difference(&had).cloned().collect(),
             lost: had.difference(&has).cloned().collect(),
         }
-    })
+    }))
 }
 
-/// A ticket gives nothing to a holder whose type is not declared.
-fn with_implied(Snapshot { policy, .. }: Snapshot<'_>, ticket: &Ticket) -> BTreeSet<Tuple> {
-    let (mut tuples, is_declared) =
-        (BTreeSet::new(), ticket.assignee.iter().any(|holder| policy.has_type(holder.kind())));
-    for tuple in ticket.tuples.iter().filter(|_| is_declared) {
-        let kind = tuple.type_name();
-        let weaker = policy.operations(kind).iter().filter(|weaker| policy.implies(kind, &tuple.operation, weaker));
-        tuples.extend(weaker.map(|operation| Tuple { operation: operation.clone(), ..tuple.clone() }));
+/// With implied operations, and after all restrictions. A ticket gives nothing to a holder whose type is not declared.
+fn permitted(snapshot: Snapshot<'_>, ticket: &Ticket) -> Result<BTreeSet<Tuple>, Error> {
+    let mut tuples = BTreeSet::new();
+    let Some(holder) = ticket.assignee.as_ref().filter(|holder| snapshot.policy.has_type(holder.kind())) else {
+        return Ok(tuples);
+    };
+    let mut filter = TupleFilter::new(snapshot, snapshot.resolve(holder), Reader::Online);
+    for tuple in filter.of_ticket(ticket)? {
+        for operation in snapshot.policy.implied_by(tuple.type_name(), &tuple.operation) {
+            tuples.extend(filter.unless_forbidden(Tuple { operation, ..tuple.clone() })?);
+        }
     }
-    tuples
+    Ok(tuples)
 }

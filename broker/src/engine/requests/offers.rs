@@ -15,13 +15,17 @@ const MAX_OBJECTS_TRIED: usize = 50;
 pub(crate) fn offers(snapshot: Snapshot<'_>, refused: &AccessRequest) -> Result<Vec<(ActionName, ObjectRef)>, Error> {
     let (mut check, context, mut offers) = (Check::of(snapshot, refused), JsonMap::new(), Vec::new());
     let (person, id) = (&refused.subject.id, "(to be asked for)".parse::<RequestId>()?);
+    if check.prohibition()?.is_some() {
+        return Ok(offers);
+    }
     for (name, action) in snapshot.policy.actions().filter(|(_, action)| action.request.is_some()) {
         for grant in &action.grants {
-            if !check.is_about(grant) {
+            if !check.is_about(grant) || !check.passes_role_tests(grant)? {
                 continue;
             }
             let target = check.target(grant, &context)?;
-            let starts = snapshot.evaluator(&context).walker.backward((target.steps, Moment::Present), target.nodes)?;
+            let starts =
+                snapshot.evaluator(&context).walker.path_backward((target.segments, Moment::Present), target.nodes)?;
             let stored = starts.iter().filter_map(|node| snapshot.view.name(node));
             let mut objects: Vec<_> = target.itself.map_or_else(|| stored.collect(), |itself| vec![itself.name]);
             objects.retain(|object| object.kind() == action.object.as_str());

@@ -7,6 +7,7 @@ use foldhash::HashSet;
 use hallpass_dependency_map::{Agent, View};
 use hallpass_metadata::{ObjectRef, RoleName};
 
+use super::paging::page_of;
 use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::requirements::HolderRequirements;
 use crate::engine::ticket::restriction::AgentInRole;
@@ -44,11 +45,7 @@ impl Snapshot<'_> {
         let mut seen = HashSet::default();
         ranked.retain(|(_, candidate)| seen.insert(candidate.subject.clone()));
         let reason = ranked.is_empty().then(|| self.why_nobody(&requirements, ticket, case));
-        let key = |precedence: i64, subject: &ObjectRef| {
-            format!("{:016x}{:08x}{subject}", precedence.abs_diff(i64::MIN), load(subject))
-        };
-        let page = page
-            .select(ranked.into_iter().map(|(precedence, candidate)| (key(precedence, &candidate.subject), candidate)));
+        let page = page_of(ranked, load, page)?;
         Ok(Candidates { candidates: page.items, next: page.next, reason })
     }
 

@@ -4,9 +4,12 @@
 //! which they might be admitted. That may name too many, and never too few. Admission then has the last word.
 
 use foldhash::HashMap;
-use hallpass_dependency_map::{Asking, Moment, NodeId, NodeSet, WalkError};
-use hallpass_metadata::{Action, ActionName, Assignees, JsonMap, ObjectRef, Query, RoleName, RuleTime, TicketId, Verb};
+use hallpass_dependency_map::{Asking, NodeId, NodeSet, WalkError};
+use hallpass_metadata::{
+    Action, ActionName, Assignees, JsonMap, ObjectRef, Query, Role, RoleName, RuleTime, TicketId, Verb,
+};
 
+use super::role_agents::from_position;
 use crate::engine::committed::CommittedState;
 use crate::engine::database_error::DeferredDatabaseError;
 use crate::engine::hooks::related::LiveRevocations;
@@ -38,19 +41,34 @@ struct Prefilter<'a> {
 impl Prefilter<'_> {
     fn of_roles(&self, roles: &[RoleName]) -> Objects {
         let (snapshot, principals, mut objects) = (self.snapshot, self.principals.as_ref()?, NodeSet::default());
-        for rule in roles.iter().filter_map(|name| snapshot.policy.role(name.as_str())).flat_map(|role| role.rules()) {
-            if rule.sql.is_some() || rule.at == RuleTime::AsOf {
+        let roles = roles.iter().filter_map(|name| snapshot.policy.role(name.as_str()));
+        for rule in roles.flat_map(Role::expanded_rules) {
+            if rule.base.sql.is_some() || rule.parts().any(|part| part.at == RuleTime::AsOf) {
                 return None;
             }
             let mut evaluator = snapshot.evaluator(self.context);
-            if let Some(path) = &rule.path {
+            if rule.base.path.is_some() {
                 // Each ticket has its own context, so this takes every relation that any of them might see.
-                let mut walker = evaluator.lenient().walker;
-                objects.extend(walker.forward((path.steps(), Moment::Present), principals.clone()).ok()?.iter());
+                let (mut legs, mut walker) = (evaluator.legs(rule, &[])?.all, evaluator.lenient().walker);
+                // The principals include the positions that the person could stand in for.
+                for first in
+                    [Some(legs[0].0), from_position(rule).filter(|_| rule.routes_vacancies)].into_iter().flatten()
+                {
+                    legs[0].0 = first;
+                    objects.extend(
+                        legs.iter().try_fold(principals.clone(), |at, leg| walker.path_forward(*leg, at)).ok()?.iter(),
+                    );
+                }
                 continue;
             }
-            for principal in principals.iter().filter_map(|node| snapshot.resolve_node(node)) {
-                if evaluator.holdings_by([rule], principal).ok()?.everything || evaluator.walker.trace().read_context {
+            if rule.routes_vacancies && rule.base.query.is_some() && principals.len() > 1 {
+                return None;
+            }
+            for node in principals.iter() {
+                let qualifies = snapshot.resolve_node(node).is_some_and(|it| evaluator.conditions_hold(rule, it));
+                if (qualifies && evaluator.is_described(&rule.base, node).ok()?)
+                    || evaluator.walker.trace().read_context
+                {
                     return None;
                 }
             }

@@ -1,8 +1,10 @@
 //! What an app may show a user about an object, and where it may let them go next.
 
-use hallpass_metadata::{Action, ActionName, Label};
+use hallpass_dependency_map::{Moment, NodeSet};
+use hallpass_metadata::{Action, ActionName, Grant, Label};
 use jiff::Timestamp;
 
+use crate::engine::access::decide::Check;
 use crate::engine::access::roles::Target;
 use crate::engine::database_error::DeferredDatabaseError;
 use crate::engine::snapshot::Snapshot;
@@ -53,7 +55,39 @@ impl MenuRequest {
         database_error.into_result().map(|()| roles)
     }
 
-    /// An action is open to someone who may see one of its views, if it has any, and could hold its ticket.
+    /// Whether restrictions take away all that the action gives on the object. For an action that gives nothing there,
+    /// whether everything is forbidden there.
+    fn is_barred(&self, snapshot: Snapshot<'_>, action: &Action) -> Result<bool, Error> {
+        let (context, object) = (self.context.clone().unwrap_or_default(), snapshot.resolve(&self.object));
+        if snapshot.policy.prohibitions().is_empty() && !action.grants.iter().any(Grant::tests_roles) {
+            return Ok(false);
+        }
+        let (mut check, mut given) =
+            (Check::between(snapshot, snapshot.resolve(&self.subject), object, &context), Vec::new());
+        for grant in action.grants.iter().filter(|grant| grant.kind.as_str() == self.object.kind()) {
+            let (leg, nodes) = ((grant.path.segments(), Moment::Present), NodeSet::from_iter(object.node));
+            if grant.is_on_itself(&self.object)
+                || snapshot.evaluator(&context).walker.path_connects(&[leg], nodes.clone(), nodes)?
+            {
+                given.extend(grant.operations.iter().map(|operation| (Some(grant), operation)));
+            }
+        }
+        if given.is_empty() {
+            given.extend(snapshot.policy.operations(self.object.kind()).iter().map(|operation| (None, operation)));
+        }
+        let mut database_error = DeferredDatabaseError::default();
+        for (grant, operation) in &given {
+            check.operation = operation.as_str();
+            if database_error.defer(grant.map_or(Ok(true), |grant| check.passes_role_tests(grant)))?
+                && database_error.defer(check.prohibition().map(|rule| rule.is_none()))?
+            {
+                return Ok(false);
+            }
+        }
+        database_error.into_result().map(|()| !given.is_empty())
+    }
+
+    /// An action is open to someone who may see one of its views, if it has any, could hold its ticket, and is not barred.
     fn entry(
         &self,
         snapshot: Snapshot<'_>,
@@ -76,7 +110,7 @@ impl MenuRequest {
         ) == Ok(true);
         database_error.into_result()?;
         let (role, view) = views.first().map(|(held, view)| (held.role.clone(), view.clone())).unzip();
-        let is_open = could_hold && (action.views.is_empty() || view.is_some());
+        let is_open = could_hold && (action.views.is_empty() || view.is_some()) && !self.is_barred(snapshot, action)?;
         Ok(is_open.then(|| MenuEntry {
             action: name.clone(),
             view,

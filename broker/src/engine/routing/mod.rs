@@ -3,6 +3,7 @@
 pub(crate) mod candidates;
 pub(crate) mod inbox;
 mod menu;
+mod paging;
 mod presence;
 pub(crate) mod query;
 mod role_agents;

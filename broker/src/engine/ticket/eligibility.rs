@@ -69,7 +69,7 @@ impl HolderRequirements<'_> {
         let ranked = self.restrictions.first().into_iter().flat_map(Restriction::roles);
         let better = ranked.take_while(|(name, _)| Some(*name) != found.as_ref());
         let mut unknown: Vec<_> = better
-            .filter(|(_, role)| role.rules().iter().any(|rule| rule.sql.is_some()))
+            .filter(|(_, role)| role.expanded_rules().iter().any(|rule| rule.base.sql.is_some()))
             .filter_map(|(name, role)| {
                 Some((*name, evaluator.holds(role, holder, &Target::object(self.object)).err()?))
             })

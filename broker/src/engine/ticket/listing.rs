@@ -4,6 +4,7 @@ use hallpass_dependency_map::NodeSet;
 use hallpass_metadata::{Grant, ObjectRef};
 
 use super::live::LiveTicket;
+use crate::engine::access::listed::{Reader, TupleFilter};
 use crate::engine::committed::CommittedState;
 use crate::engine::snapshot::Snapshot;
 use crate::model::{Dependency, Error, Page, PageRequest, Ticket, TicketFilter, TicketState, time_key};
@@ -47,6 +48,9 @@ pub(crate) fn own_tickets(
     let Page { items, next } = page.select(keyed);
     let mut items = items.into_iter().map(|live| live.effective(snapshot)).collect::<Result<Vec<_>, _>>()?;
     items.retain(|ticket| matches!(ticket.state, TicketState::Assigned | TicketState::Expired));
+    let mut filter = TupleFilter::new(snapshot, snapshot.resolve(person), Reader::Online);
+    let may_restrict = !snapshot.policy.prohibitions().is_empty() || snapshot.policy.grants().any(Grant::tests_roles);
+    items.iter_mut().filter(|_| may_restrict).try_for_each(|ticket| filter.restrict(ticket))?;
     Ok(Page { items, next }.map(Ticket::for_people))
 }
 

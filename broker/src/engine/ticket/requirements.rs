@@ -1,7 +1,7 @@
 //! Who may hold a ticket. Admission, routing and an assignee's eligibility all ask the same restrictions.
 
 use hallpass_dependency_map::{Asking, NodeId, QueryError, Reached, Walker};
-use hallpass_metadata::{Action, ObjectRef, Process, Query, RoleName, Task};
+use hallpass_metadata::{Action, ObjectRef, Process, Query, RoleName, Task, Term};
 
 use super::restriction::{AgentInRole, Restriction};
 use crate::engine::case::duties::Duties;
@@ -105,6 +105,12 @@ impl<'a> Snapshot<'a> {
     where
         'a: 'q,
     {
+        let missing = query.context_reads().into_iter().find(|term| term.in_context(walker.context()).is_none());
+        if let Some(keys) = missing.and_then(Term::context_keys) {
+            walker.note_context();
+            let name = Vec::from_iter(keys).join(".");
+            return Err(ErrorKind::InvalidQuery.because(format!("the query needs `context.{name}`, which is missing")));
+        }
         Asking::new(walker, query, self.policy, requester).map_err(|error| match error {
             QueryError::Walk(error) => error.into(),
             other => ErrorKind::InvalidQuery.because(other.explain(query, self.view, self.policy)),
@@ -115,8 +121,10 @@ impl<'a> Snapshot<'a> {
 impl<'a> HolderRequirements<'a> {
     /// Fails unless the ticket's object is stored, or is one that a role view may know.
     pub(crate) fn check_object(&self) -> Result<(), Error> {
-        let rules = self.restrictions.iter().flat_map(Restriction::roles).flat_map(|(_, role)| role.rules());
-        let mut views = rules.filter_map(|rule| self.snapshot.policy.role_view(rule.sql.as_ref()?));
+        let rules = self.restrictions.iter().flat_map(Restriction::roles).flat_map(|(_, role)| role.expanded_rules());
+        let mut views = rules
+            .filter(|rule| rule.keeps_objects())
+            .filter_map(|rule| self.snapshot.policy.role_view(rule.base.sql.as_ref()?));
         match self.object.node.is_some() || views.any(|(view, _)| view.object.as_str() == self.object.name.kind()) {
             true => Ok(()),
             false => Err(ErrorKind::UnknownObject.because(format!("`{}` is not stored", self.object.name))),

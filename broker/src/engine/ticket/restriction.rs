@@ -1,7 +1,7 @@
 //! One restriction on who may hold a ticket or approve it: whether someone passes, and who does.
 
 use hallpass_dependency_map::{Agent, Group, Moment, NodeId, NodeSet, Reached, Walker};
-use hallpass_metadata::{Assignees, Direction, Policy, Query, Repeat, Role, RoleName, Step};
+use hallpass_metadata::{Assignees, Direction, Policy, Query, Repeat, Role, RoleName, Segment, Step};
 
 use super::requirements::HolderRequirements;
 use crate::engine::access::roles::Target;
@@ -44,20 +44,20 @@ impl<'a> Restriction<'a> {
 }
 
 impl GroupMembers {
-    fn steps(&self) -> [Step; 1] {
-        [Step::Follow(self.relation.clone(), Direction::Forward, Repeat::OneOrMore)]
+    fn path(&self) -> [Segment; 1] {
+        [Segment::Step(Step::Follow(self.relation.clone(), Direction::Forward, Repeat::OneOrMore))]
     }
 
     pub(crate) fn contains(&self, walker: &mut Walker<'_>, person: NodeId) -> Result<bool, Error> {
         let group = self.group.iter().filter_map(|group| walker.find(group)).collect();
-        Ok(walker.connects(&[(&self.steps(), Moment::Present)], NodeSet::of(person), group)?)
+        Ok(walker.path_connects(&[(&self.path(), Moment::Present)], NodeSet::of(person), group)?)
     }
 
     /// Without the groups among them, who do no work.
     fn people(&self, walker: &mut Walker<'_>) -> Result<NodeSet, Error> {
         let Some(name) = &self.group else { return Ok(NodeSet::default()) };
         let (view, group) = (walker.view(), walker.find(name).into_iter().collect());
-        let members = walker.backward((&self.steps(), Moment::Present), group)?;
+        let members = walker.path_backward((&self.path(), Moment::Present), group)?;
         Ok(members.iter().filter(|member| !view.is_a(*member, name.kind())).collect())
     }
 }
@@ -139,7 +139,8 @@ impl<'a> HolderRequirements<'a> {
         mut is_there: impl FnMut(&mut Walker<'_>, NodeId) -> bool,
     ) -> Result<Option<Vec<Agent>>, Error> {
         let held = restriction.roles().iter().find(|(name, _)| Some(*name) == role);
-        let Some((_, role)) = held.filter(|(_, role)| role.rules().iter().any(|rule| rule.deputies)) else {
+        let Some((_, role)) = held.filter(|(_, role)| role.expanded_rules().iter().any(|rule| rule.base.deputies))
+        else {
             return Ok(None);
         };
         let all = evaluator.role_agents(role, self.object, |_, other| Ok(other == person))?;

@@ -6,7 +6,7 @@ mod periods;
 
 use std::fmt::Display;
 
-use hallpass_dependency_map::{Graph, GraphWrite};
+use hallpass_dependency_map::{Graph, GraphWrite, understaffed_positions};
 use hallpass_metadata::Policy;
 use jiff::Timestamp;
 
@@ -31,9 +31,10 @@ pub(crate) fn of_write(graph: &Graph, write: &GraphWrite, now: Timestamp) -> Vec
 }
 
 /// It reads every object, so it is not for a replica that is in use.
-pub(crate) fn of_store(graph: &Graph, policy: &Policy) -> Vec<String> {
+pub(crate) fn of_store(graph: &Graph, policy: &Policy, now: Timestamp) -> Vec<String> {
+    let understaffed = understaffed_positions(graph.view(), now).unwrap_or_else(|error| vec![error.to_string()]);
     let flags = graph.view().objects().flat_map(|(id, attributes)| {
         flags::unclear_flags(id, &attributes.to_map()).map(|warning| warning.to_string()).collect::<Vec<_>>()
     });
-    [bounded(flags), missing_attributes(graph, &AttributeReads::of_policy(policy))].concat()
+    [bounded(flags), missing_attributes(graph, &AttributeReads::of_policy(policy)), understaffed].concat()
 }

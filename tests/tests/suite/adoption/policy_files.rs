@@ -16,6 +16,14 @@ fn the_starter_passes_its_tests_and_is_never_overwritten() {
 }
 
 #[test]
+fn the_examples_pass_their_own_tests() {
+    for name in ["documents", "tenants"] {
+        let printed = Shell::starter().run(&format!("hallpass policy test {}", example(name).display()), 0);
+        assert_has(&printed, "6 passed, 0 failed.");
+    }
+}
+
+#[test]
 fn a_mistake_is_shown_with_its_place() {
     let shell = Shell::starter();
     shell.edit("policy.yaml", "object: order\n", "object: ordr\n");

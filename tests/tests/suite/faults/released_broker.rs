@@ -90,9 +90,28 @@ fn a_running_released_broker_stops_at_the_first_thing_that_it_would_skip() {
         policy[section] = value;
         policy
     };
+    let with_role = |role: Value| with("roles", json!({"a": {}, "b": role}));
     let route = |path| json!({"method": "GET", "path": path, "operation": "edit", "object": "doc:1"});
     let login = json!({"staff": {"issuer": "staff", "jwks": "keys.json", "audiences": ["app"]}});
-    let steps: [&dyn Fn(&Broker); 18] = [
+    let steps: [&dyn Fn(&Broker); 25] = [
+        &|new| _ = new.call("PUT /v1/policy", with("forbid", json!([{"name": "never", "when": "false"}]))).ok(),
+        &|new| {
+            _ = new
+                .call(
+                    "PUT /v1/policy",
+                    with_role(json!({"grants": [{"type": "doc", "operations": ["edit"], "unless": ["a"]}]})),
+                )
+                .ok()
+        },
+        &|new| _ = new.call("PUT /v1/policy", with_role(json!({"held_by": [{"role": "a"}]}))).ok(),
+        &|new| _ = new.call("PUT /v1/policy", with_role(json!({"held_by": [{"path": "(a|b)+"}]}))).ok(),
+        &|new| _ = new.call("PUT /v1/policy", with_role(json!({"held_by": [{"when": "isIP(context.ip)"}]}))).ok(),
+        &|new| _ = new.call("PUT /v1/policy", with_role(json!({"route_vacancies": true}))).ok(),
+        &|new| {
+            new.call("PUT /v1/policy", with_entry("/types", "position", json!({}))).ok();
+            new.call("POST /v1/graph", json!({"objects": [{"id": "position:1", "attributes": {"max_holders": 1}}]}))
+                .ok();
+        },
         &|new| {
             let mut later = ticket("al");
             later["starts_at"] = json!(Timestamp::now() + jiff::SignedDuration::from_hours(1));
@@ -202,4 +221,24 @@ fn what_the_released_broker_left_gets_the_new_rules() {
     assert_eq!(new.call("PUT /v1/tickets/t", ticket("bo")).ok()["state"], "assigned");
     new.call("PUT /v1/tickets/pay", task("pay", "cy", 5)).refused(403, "duty_conflict");
     new.call("POST /v1/tickets/hooked/claim", json!({"by": "user:dee"})).refused(403, "duty_conflict");
+}
+
+#[test]
+fn a_stored_condition_that_can_never_work_is_reported_and_locks_nobody_out() {
+    let folder = tempfile::tempdir().unwrap();
+    let (store, mut misspelt) = (["--data-dir", folder.path().to_str().unwrap()], policy());
+    let grants = json!([{"type": "doc", "operations": ["edit"]}]);
+    misspelt["roles"] = json!({"early": {"held_by": [{"when": "subject.id.startWith('b')"}], "grants": grants}});
+    let old = start(released_binary(), store);
+    fill(&old);
+    old.call("PUT /v1/policy", misspelt.clone()).ok();
+    drop(old);
+
+    let new = start(binary(), store);
+    assert_eq!(["user:al", "user:bo"].map(|who| new.allows(who, "edit", "doc:1")), [true, false]);
+    assert!(new.call("PUT /v1/policy", misspelt).refused(422, "invalid_policy").contains("did you mean `startsWith`"));
+    drop(new);
+    let report = Command::new(binary()).arg("doctor").args(store).envs([Sender::Standard.secret()]).output().unwrap();
+    let printed = String::from_utf8([report.stdout, report.stderr].concat()).unwrap();
+    assert!(printed.contains("would be refused today") && printed.contains("startWith"), "{printed}");
 }

@@ -3,9 +3,9 @@
 use hallpass_tests::entity;
 use serde_json::{Value, json};
 
-use super::condition::{Condition, Facts};
-use super::graph::{Objects, Relation, kind_of};
-use super::policy::{Grant, HeldBy, Name, OPERATIONS, Step};
+use super::condition::Facts;
+use super::graph::{Graph, Objects, kind_of};
+use super::policy::{Grant, Guard, HeldBy, Name, OPERATIONS, Prohibition, Step};
 use super::tickets::Statement;
 use super::world::World;
 
@@ -22,6 +22,10 @@ pub(crate) struct Question {
 }
 
 impl Question {
+    pub(crate) fn plain(subject: Name, operation: Name, resource: Name, context: &Value) -> Self {
+        Self { subject, operation, resource, parent: None, level: None, context: context.clone() }
+    }
+
     pub(crate) fn json(&self) -> Value {
         let mut resource = entity(self.resource);
         resource["properties"] = super::policy::without_nulls(json!({"parent": self.parent, "level": self.level}));
@@ -31,7 +35,7 @@ impl Question {
 }
 
 /// An operation on one stored object, under a condition.
-pub(crate) type Permission = (Name, Name, Option<Condition>);
+pub(crate) type Permission = (Name, Name, Guard);
 
 /// A grant, with where its path starts and the context in which it is walked.
 pub(crate) struct Held<'a> {
@@ -42,14 +46,21 @@ pub(crate) struct Held<'a> {
 }
 
 impl World {
-    fn held_on(&self, subject: Name, role: Name, context: &Value) -> Option<Objects> {
+    /// `on_error` is what a condition counts as if it fails.
+    fn held_on(&self, graph: &Graph, subject: Name, role: Name, context: &Value, on_error: bool) -> Option<Objects> {
         let path = Some(vec![Step::Follow { relation: role, backwards: false, repeat: "" }]);
-        let rules = self.policy.roles[role].held_by.clone().unwrap_or(vec![HeldBy { path, when: None }]);
-        let attributes = self.graph.objects.get(subject).cloned().unwrap_or_default();
+        let rules = self.policy.roles[role].held_by.clone().unwrap_or(vec![HeldBy { role: None, path, when: None }]);
+        let attributes = graph.objects.get(subject).cloned().unwrap_or_default();
         let facts = Facts { context: context.clone(), subject: attributes, ..Facts::default() };
         let mut on = Objects::new();
-        for rule in rules.iter().filter(|rule| rule.when.is_none_or(|when| when.holds(&facts))) {
-            on.extend(self.graph.walk([subject].into(), rule.path.as_ref()?, context));
+        for rule in rules.iter().filter(|rule| rule.when.is_none_or(|when| when.result(&facts).unwrap_or(on_error))) {
+            let path = rule.path.as_deref().unwrap_or_default();
+            let start = match rule.role.map(|inherited| self.held_on(graph, subject, inherited, context, on_error)) {
+                None => rule.path.as_ref().map(|_| [subject].into())?,
+                Some(None) if is_self(path) => return None,
+                Some(start) => start.unwrap_or_else(|| graph.objects.keys().copied().collect()),
+            };
+            on.extend(graph.walk_with(start, path, context, on_error));
         }
         Some(on)
     }
@@ -59,8 +70,10 @@ impl World {
         let (Some(action), Some(assignee)) = (self.policy.actions.get(ticket.action), ticket.assignee) else {
             return true;
         };
-        let holds =
-            |role: &Name| self.held_on(assignee, role, &ticket.context).is_none_or(|on| on.contains(ticket.object));
+        let holds = |role: &Name| {
+            self.held_on(&self.graph, assignee, role, &ticket.context, false)
+                .is_none_or(|on| on.contains(ticket.object))
+        };
         action.object != kind_of(ticket.object)
             || ((action.allow_requester || ticket.requester != ticket.assignee)
                 && action.assignee_roles.as_ref().is_none_or(|roles| roles.iter().any(holds)))
@@ -69,7 +82,9 @@ impl World {
     pub(crate) fn role_grants<'a>(&'a self, subject: Name, context: &'a Value) -> Vec<Held<'a>> {
         let roles = self.policy.roles.iter().filter(|_| self.graph.is_active(subject));
         let grants = roles.flat_map(|(name, role)| role.grants.iter().map(move |grant| (name, grant)));
-        grants.map(|(name, grant)| Held { grant, on: self.held_on(subject, name, context), context }).collect()
+        grants
+            .map(|(name, grant)| Held { grant, on: self.held_on(&self.graph, subject, name, context, false), context })
+            .collect()
     }
 
     /// What the ticket's action grants, whoever holds it.
@@ -93,7 +108,7 @@ impl World {
                 self.graph.walk(start, &grant.path, context).into_iter().filter(|it| kind_of(it) == grant.kind)
             {
                 let given = OPERATIONS.into_iter().filter(|it| self.policy.gives(grant.kind, grant.operation, it));
-                all.extend(given.map(|operation| (operation, object, grant.when)));
+                all.extend(given.map(|operation| (operation, object, grant.guard.clone())));
             }
         }
         all
@@ -101,6 +116,54 @@ impl World {
 
     pub(crate) fn allows(&self, question: &Question) -> bool {
         self.allows_by_role(question) || self.tickets.keys().any(|id| self.allows_by_ticket(id, question))
+    }
+
+    /// Whether it would be allowed but for `also`, `unless` and `forbid`.
+    pub(crate) fn is_granted(&self, question: &Question) -> bool {
+        let by_tickets = self.tickets.keys().flat_map(|id| self.ticket_grants(id, question.subject));
+        by_tickets.chain(self.role_grants(question.subject, &question.context)).any(|held| {
+            let condition = Guard { when: held.grant.guard.when, ..Guard::default() };
+            self.reaches(&held, question) && self.passes(&condition, question, held.context)
+        })
+    }
+
+    pub(crate) fn is_forbidden(&self, question: &Question) -> bool {
+        let rules = self.policy.prohibitions_of(kind_of(question.resource), question.operation);
+        rules.into_iter().any(|rule| self.applies(rule, question))
+    }
+
+    fn applies(&self, rule: &Prohibition, question: &Question) -> bool {
+        let mut facts = self.facts(question);
+        if let Some(level) = self.graph.objects.get(question.resource).and_then(|stored| stored.get("level")) {
+            facts.resource = json!({"level": level});
+        }
+        rule.roles.as_ref().is_none_or(|roles| roles.iter().any(|role| self.holds(role, question, true)))
+            && rule.when.is_none_or(|when| when.result(&facts).unwrap_or(true))
+            && rule.except.is_none_or(|role| !self.holds(role, question, false))
+    }
+
+    fn holds(&self, role: Name, question: &Question, on_error: bool) -> bool {
+        let graph = self.graph.with_placed(question.resource, question.parent);
+        let held_on = self.held_on(&graph, question.subject, role, &question.context, on_error);
+        held_on.is_none_or(|objects| objects.contains(question.resource))
+    }
+
+    pub(crate) fn passes(&self, guard: &Guard, question: &Question, ticket_context: &Value) -> bool {
+        let facts = Facts { ticket_context: ticket_context.clone(), ..self.facts(question) };
+        guard.when.is_none_or(|when| when.holds(&facts))
+            && guard.also.iter().all(|role| self.holds(role, question, false))
+            && !guard.unless.iter().any(|role| self.holds(role, question, true))
+            && !guard.unless_forbidden.iter().any(|name| self.applies(&self.policy.forbid[name], question))
+    }
+
+    fn facts(&self, question: &Question) -> Facts {
+        let stored = |object| self.graph.objects.get(object).cloned().unwrap_or_default();
+        Facts {
+            context: question.context.clone(),
+            subject: stored(question.subject),
+            resource: question.level.map_or_else(|| stored(question.resource), |level| json!({"level": level})),
+            ..Facts::default()
+        }
     }
 
     pub(crate) fn allows_by_role(&self, question: &Question) -> bool {
@@ -111,34 +174,31 @@ impl World {
         self.ticket_grants(id, question.subject).iter().any(|held| self.covers(held, question))
     }
 
-    fn covers(&self, Held { grant, on, context }: &Held, question: &Question) -> bool {
+    fn covers(&self, held: &Held, question: &Question) -> bool {
+        self.reaches(held, question)
+            && self.passes(&held.grant.guard, question, held.context)
+            && !self.is_forbidden(question)
+    }
+
+    fn reaches(&self, Held { grant, on, context }: &Held, question: &Question) -> bool {
         let Question { resource, operation, .. } = *question;
         if kind_of(resource) != grant.kind || !self.policy.gives(grant.kind, grant.operation, operation) {
             return false;
         }
-        let mut graph = self.graph.clone();
-        let is_self = grant.path.iter().all(|step| matches!(step, Step::Same));
-        let everything = || graph.objects.keys().copied().chain(is_self.then_some(resource)).collect();
-        let mut start = on.clone().unwrap_or_else(everything);
-        if let (Some(to), Some((Step::Below, before))) = (question.parent, grant.path.split_last())
-            && !graph.has(resource)
-            && graph.has(to)
-        {
-            start = graph.walk(start, before, context);
-            let placed =
-                Relation { from: resource, name: "parent", to, valid_from: None, valid_until: None, when: None };
-            graph.relations.push(placed);
-            start = graph.walk(start, &[Step::Below], context);
-        } else {
-            start = graph.walk(start, &grant.path, context);
-        }
-        let stored = |object| graph.objects.get(object).cloned().unwrap_or_default();
-        let facts = Facts {
-            context: question.context.clone(),
-            subject: stored(question.subject),
-            resource: question.level.map_or_else(|| stored(resource), |level| json!({"level": level})),
-            ticket_context: (*context).clone(),
+        let everything =
+            || self.graph.objects.keys().copied().chain(is_self(&grant.path).then_some(resource)).collect();
+        let start = on.clone().unwrap_or_else(everything);
+        let reached = match grant.path.split_last() {
+            Some((Step::Below, before)) => {
+                let roots = self.graph.walk(start, before, context);
+                self.graph.with_placed(resource, question.parent).walk(roots, &[Step::Below], context)
+            }
+            _ => self.graph.walk(start, &grant.path, context),
         };
-        start.contains(resource) && grant.when.is_none_or(|when| when.holds(&facts))
+        reached.contains(resource)
     }
+}
+
+fn is_self(path: &[Step]) -> bool {
+    path.iter().all(|step| matches!(step, Step::Same))
 }

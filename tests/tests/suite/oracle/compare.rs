@@ -3,14 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use hallpass_tests::encoded;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::access::{Permission, Question};
-use super::condition::Condition;
+use super::access::Question;
 use super::generate::{TICKETS, USERS};
-use super::graph::{Objects, kind_of};
-use super::policy::{Name, OPERATIONS, Step};
+use super::graph::Objects;
+use super::policy::Name;
+use super::restrictions;
 use super::run::{Run, Token};
+use super::tuples::{meaning, plain};
 use super::world::World;
 
 /// How often each outcome was seen, so that a run of nothing but denials cannot pass.
@@ -21,7 +22,12 @@ pub(super) fn everything(run: &mut Run, before: &World, tally: &mut Tally) {
     TICKETS.into_iter().for_each(|id| ticket(run, id));
     let (id, subject) = (run.generator.pick(&TICKETS), run.generator.pick(&USERS));
     dependency_map(run, id);
-    permissions(run, subject);
+    if !run.world.policy.has_restrictions() {
+        permissions(run, subject);
+    }
+    restrictions::permissions(run, subject, tally);
+    restrictions::offline_token(run, id, tally);
+    restrictions::menu(run, subject, tally);
     issue_token(run, id);
     tokens(run, tally);
 }
@@ -36,6 +42,8 @@ fn decisions(run: &mut Run, before: &World, tally: &mut Tally) {
             true if !run.world.graph.has(question.resource) => "allowed on something new",
             true if run.world.allows_by_role(&question) => "allowed by a role",
             true => "allowed by a ticket alone",
+            false if run.world.is_granted(&question) && run.world.is_forbidden(&question) => "forbidden",
+            false if run.world.is_granted(&question) => "failed a role test",
             false if before.allows(&question) => "revoked",
             false => "denied",
         };
@@ -92,34 +100,14 @@ fn permissions(run: &Run, subject: Name) {
             let given = meaning(world, item, ticket.map_or(&empty, |id| &world.tickets[id].stated.context));
             let held = ticket.map_or_else(|| by_role.clone(), by_ticket);
             assert!(given.iter().all(|it| held.contains(it)), "{source} does not give {item}");
-            let is_superseded =
-                item["object"].is_string() && given.iter().all(|it| by_role.contains(&(it.0, it.1, None)));
+            let is_superseded = item["object"].is_string()
+                && given.iter().all(|it| by_role.contains(&(it.0, it.1, Default::default())));
             assert!(ticket.is_none() || !is_superseded, "a role supersedes {item}");
             listed.extend(given);
         }
     }
     let expected = world.tickets.keys().flat_map(|id| by_ticket(id)).chain(by_role.clone());
     assert_eq!(plain(listed), plain(expected.collect()), "{subject}: {}", json!(items));
-}
-
-/// Tuples are compared by what they allow, since the same access can be written in several ways.
-fn meaning(world: &World, tuple: &Value, context: &Value) -> Vec<Permission> {
-    let stored = || world.graph.objects.keys().copied();
-    let named = |field: &str| stored().filter(|it| tuple[field] == *it).collect::<Objects>();
-    let objects = match (tuple.get("object"), tuple.get("below")) {
-        (Some(_), _) => named("object"),
-        (_, Some(_)) => world.graph.walk(named("below"), &[Step::Below], context),
-        _ => stored().collect(),
-    };
-    let when = tuple.get("when").map(|text| *Condition::ON_ACTION_GRANTS.iter().find(|it| text == it.cel()).unwrap());
-    let kept = objects.into_iter().filter(|it| tuple.get("type").is_none_or(|kind| kind == kind_of(it)));
-    let all = kept.flat_map(|object| OPERATIONS.map(|operation| (operation, object, when)));
-    all.filter(|it| world.policy.gives(kind_of(it.1), tuple["operation"].as_str().unwrap(), it.0)).collect()
-}
-
-/// Leaves out what is also allowed without a condition.
-fn plain(all: Vec<Permission>) -> BTreeSet<Permission> {
-    all.iter().copied().filter(|it| it.2.is_none() || !all.contains(&(it.0, it.1, None))).collect()
 }
 
 fn issue_token(run: &mut Run, id: Name) {

@@ -41,14 +41,19 @@ impl Condition {
     }
 
     pub(crate) fn holds(self, facts: &Facts) -> bool {
+        self.result(facts) == Some(true)
+    }
+
+    /// Nothing, if it reads something that is missing.
+    pub(crate) fn result(self, facts: &Facts) -> Option<bool> {
         let levels = (facts.resource["level"].as_i64(), facts.subject["level"].as_i64());
         match self {
-            Self::Urgent => facts.context["urgent"] == true,
-            Self::NotUrgent => facts.context["urgent"] == false,
-            Self::LongAgo => false,
-            Self::Senior => levels.1 >= Some(2),
-            Self::Cleared => matches!(levels, (Some(needed), Some(held)) if needed <= held),
-            Self::UrgentTicket => facts.ticket_context["urgent"] == true,
+            Self::Urgent => facts.context["urgent"].as_bool(),
+            Self::NotUrgent => facts.context["urgent"].as_bool().map(|urgent| !urgent),
+            Self::LongAgo => Some(false),
+            Self::Senior => Some(levels.1? >= 2),
+            Self::Cleared => Some(levels.0? <= levels.1?),
+            Self::UrgentTicket => facts.ticket_context["urgent"].as_bool(),
         }
     }
 }

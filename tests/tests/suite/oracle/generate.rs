@@ -7,7 +7,8 @@ use super::access::Question;
 use super::condition::Condition;
 use super::graph::{Relation, Write, kind_of};
 use super::policy::{
-    Action, Grant, HeldBy, Name, OPERATIONS, Policy, RELATIONS, RESOURCE_TYPES, ROLES, Role, Step, without_nulls,
+    Action, Grant, Guard, HeldBy, Name, OPERATIONS, Policy, Prohibition, RELATIONS, RESOURCE_TYPES, ROLES, Role, Step,
+    without_nulls,
 };
 use super::tickets::{Command, Statement};
 use super::world::{Change, World};
@@ -17,6 +18,8 @@ pub(crate) const USERS: [Name; 3] = ["user:ann", "user:Ann", "user:bo"];
 pub(crate) const RESOURCES: [Name; 10] =
     ["unit:1", "unit:2", "deal:1", "unit:3", "item:1", "deal:2", "unit:4", "item:2", "deal:3", "item:3"];
 pub(crate) const TICKETS: [Name; 4] = ["t1", "t2", "t3", "t4"];
+pub(crate) const PROHIBITIONS: [Name; 3] = ["first", "second", "third"];
+const REPEATS: [Name; 6] = ["", "", "", "+", "*", "?"];
 const ACTIONS: [(Name, Name); 3] = [("audit", "unit"), ("sell", "deal"), ("review", "deal")];
 
 pub(crate) struct Generator(Rng);
@@ -43,20 +46,28 @@ impl Generator {
     }
 
     fn follow(&mut self, relations: &[Name], backwards: u8) -> Step {
-        let repeat = self.pick(&["", "", "+", "*"]);
+        let repeat = self.pick(&REPEATS);
         Step::Follow { relation: self.pick(relations), backwards: self.chance(backwards), repeat }
     }
 
     fn step(&mut self) -> Step {
-        match self.0.u8(..8) {
+        match self.0.u8(..10) {
             0 => Step::Same,
+            8 | 9 => {
+                let first = |it: &mut Self| it.follow(&["link", "parent"], 50);
+                let mut alternatives =
+                    self.several(1, 2, |it| [vec![first(it)], it.several(0, 1, Self::step)].concat());
+                alternatives.extend(self.chance(30).then(|| vec![self.step()]));
+                Step::Group { alternatives, repeat: self.pick(&REPEATS) }
+            }
             1 | 2 => Step::Up(self.pick(&RESOURCE_TYPES)),
             3 => Step::Down(self.pick(&RESOURCE_TYPES)),
             _ => self.follow(&["link", "parent"], 50),
         }
     }
 
-    fn grant(&mut self, conditions: &[Condition]) -> Grant {
+    /// `tests` is the chance of `also`, and of `unless`.
+    fn grant(&mut self, conditions: &[Condition], tests: u8) -> Grant {
         let mut path = self.several(0, 2, Self::step);
         path.extend(self.maybe(35, &[Step::Below]));
         let kind = match path.last() {
@@ -64,15 +75,37 @@ impl Generator {
             _ => self.pick(&RESOURCE_TYPES),
         };
         path.extend(path.is_empty().then_some(Step::Same));
-        Grant { kind, operation: self.pick(&OPERATIONS), path, when: self.maybe(25, conditions) }
+        let also = Vec::from_iter(self.maybe(tests, &ROLES));
+        let unless = ROLES.into_iter().filter(|it| !also.contains(it) && self.chance(tests / 2)).collect();
+        let guard = Guard { when: self.maybe(25, conditions), also, unless, ..Guard::default() };
+        Grant { kind, operation: self.pick(&OPERATIONS), path, guard }
     }
 
-    fn held_by(&mut self) -> HeldBy {
-        if self.chance(20) {
-            return HeldBy { path: None, when: Some(self.pick(Condition::ON_HOLDERS)) };
+    fn prohibition(&mut self) -> Prohibition {
+        let roles = self.chance(70).then(|| self.several(1, 2, |it| it.pick(&ROLES)));
+        Prohibition {
+            kind: self.maybe(70, &RESOURCE_TYPES),
+            operation: self.maybe(70, &OPERATIONS),
+            when: self.maybe(if roles.is_some() { 30 } else { 100 }, Condition::ON_ROLE_GRANTS),
+            except: self.maybe(40, &ROLES).filter(|role| roles.iter().all(|it| !it.contains(role))),
+            roles,
         }
-        let path = [vec![self.follow(&["member", "owner"], 0)], self.several(0, 1, Self::step)].concat();
-        HeldBy { path: Some(path), when: self.maybe(25, Condition::ON_HOLDERS) }
+    }
+
+    fn held_by(&mut self, earlier: &[Name]) -> HeldBy {
+        if !earlier.is_empty() && self.chance(35) {
+            let path = self.chance(70).then(|| vec![self.step()]);
+            return HeldBy { role: Some(self.pick(earlier)), path, when: self.maybe(25, Condition::ON_HOLDERS) };
+        }
+        if self.chance(20) {
+            return HeldBy { role: None, path: None, when: Some(self.pick(Condition::ON_HOLDERS)) };
+        }
+        let first = match self.several(1, 2, |it| vec![it.follow(&["member", "owner"], 0)]) {
+            one if one.len() == 1 => one.concat(),
+            alternatives => vec![Step::Group { alternatives, repeat: "" }],
+        };
+        let path = [first, self.several(0, 1, Self::step)].concat();
+        HeldBy { role: None, path: Some(path), when: self.maybe(25, Condition::ON_HOLDERS) }
     }
 
     pub(crate) fn policy(&mut self) -> Policy {
@@ -81,16 +114,20 @@ impl Generator {
             let pairs = [(kind, "edit", "use"), (kind, "use", "view"), (kind, "edit", "view")];
             policy.implies.extend(pairs.into_iter().filter(|_| self.chance(50)));
         }
-        for name in ROLES {
-            let held_by = self.chance(60).then(|| self.several(1, 2, Self::held_by));
-            let grants = self.several(1, 3, |it| it.grant(Condition::ON_ROLE_GRANTS));
+        let tests = self.pick(&[0, 30, 30]);
+        for name in PROHIBITIONS {
+            policy.forbid.extend(self.chance(2 * tests).then(|| (name, self.prohibition())));
+        }
+        for (index, name) in ROLES.into_iter().enumerate() {
+            let held_by = self.chance(60).then(|| self.several(1, 2, |it| it.held_by(&ROLES[..index])));
+            let grants = self.several(1, 3, |it| it.grant(Condition::ON_ROLE_GRANTS, tests));
             policy.roles.insert(name, Role { held_by, grants });
         }
         let dropped = self.maybe(25, &ACTIONS);
         for (name, usual) in ACTIONS.into_iter().filter(|it| Some(*it) != dropped) {
             let action = Action {
                 object: self.maybe(8, &RESOURCE_TYPES).unwrap_or(usual),
-                grants: self.several(3, 6, |it| it.grant(Condition::ON_ACTION_GRANTS)),
+                grants: self.several(3, 6, |it| it.grant(Condition::ON_ACTION_GRANTS, tests)),
                 assignee_roles: self.maybe(35, &[vec![ROLES[0]], ROLES.to_vec()]),
                 allow_requester: self.chance(30),
             };
@@ -113,7 +150,7 @@ impl Generator {
             0..4 if self.chance(cycles) => (self.pick(&RESOURCES), "parent", RESOURCES[child]),
             0..4 => (RESOURCES[child], "parent", self.pick(&RESOURCES[..child])),
             4..7 => (self.pick(&RESOURCES), RELATIONS[0], self.pick(&RESOURCES)),
-            _ => (self.pick(&USERS), self.pick(&[RELATIONS[1], ROLES[0], ROLES[1]]), self.pick(&RESOURCES)),
+            _ => (self.pick(&USERS), self.pick(&[RELATIONS[1], ROLES[0], ROLES[1], ROLES[2]]), self.pick(&RESOURCES)),
         };
         let periods = [
             (Some(2000), None),
@@ -128,7 +165,7 @@ impl Generator {
 
     pub(crate) fn first_graph(&mut self) -> Write {
         let objects = USERS.into_iter().chain(RESOURCES).map(|id| (id, self.attributes())).collect();
-        Write { objects, relations: self.several(35, 50, |it| it.relation(0)), ..Write::default() }
+        Write { objects, relations: self.several(40, 55, |it| it.relation(0)), ..Write::default() }
     }
 
     fn write(&mut self, world: &World) -> Write {

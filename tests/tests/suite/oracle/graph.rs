@@ -25,10 +25,11 @@ pub(crate) struct Relation {
 }
 
 impl Relation {
-    fn counts(&self, context: &Value) -> bool {
+    fn counts(&self, context: &Value, on_error: bool) -> bool {
+        let facts = Facts { context: context.clone(), ..Facts::default() };
         self.valid_from.is_none_or(|year| year <= 2010)
             && self.valid_until.is_none_or(|year| year >= 2200)
-            && self.when.is_none_or(|when| when.holds(&Facts { context: context.clone(), ..Facts::default() }))
+            && self.when.is_none_or(|when| when.result(&facts).unwrap_or(on_error))
     }
 
     fn ends(&self) -> (Name, Name, Name) {
@@ -100,6 +101,18 @@ impl Graph {
         refusals
     }
 
+    /// With an object that is about to be created in its place.
+    pub(crate) fn with_placed(&self, object: Name, parent: Option<Name>) -> Self {
+        let mut graph = self.clone();
+        if !self.has(object) {
+            graph.objects.insert(object, json!({}));
+            let under =
+                |to| Relation { from: object, name: "parent", to, valid_from: None, valid_until: None, when: None };
+            graph.relations.extend(parent.filter(|it| self.has(it)).map(under));
+        }
+        graph
+    }
+
     pub(crate) fn has(&self, object: &str) -> bool {
         self.objects.contains_key(object)
     }
@@ -109,8 +122,13 @@ impl Graph {
     }
 
     pub(crate) fn walk(&self, start: Objects, path: &[Step], context: &Value) -> Objects {
+        self.walk_with(start, path, context, false)
+    }
+
+    /// `on_error` is what a relation's condition counts as if it fails.
+    pub(crate) fn walk_with(&self, start: Objects, path: &[Step], context: &Value, on_error: bool) -> Objects {
         let follow = |from: &Objects, name: Name, backwards: bool| -> Objects {
-            let counting = self.relations.iter().filter(|it| it.name == name && it.counts(context));
+            let counting = self.relations.iter().filter(|it| it.name == name && it.counts(context, on_error));
             let pairs = counting.map(|it| if backwards { (it.to, it.from) } else { (it.from, it.to) });
             pairs.filter(|pair| from.contains(pair.0)).map(|pair| pair.1).collect()
         };
@@ -122,17 +140,24 @@ impl Graph {
         path.iter().fold(start, |here, step| match *step {
             Step::Same => here,
             Step::Follow { relation, backwards, repeat } => {
-                let next = |from: &Objects| follow(from, relation, backwards);
-                match repeat {
-                    "*" => closure(here, next),
-                    "+" => closure(next(&here), next),
-                    _ => next(&here),
-                }
+                repeated(here, repeat, |from| follow(from, relation, backwards))
             }
+            Step::Group { ref alternatives, repeat } => repeated(here, repeat, |from| {
+                alternatives.iter().flat_map(|path| self.walk_with(from.clone(), path, context, on_error)).collect()
+            }),
             Step::Up(kind) => nearest(here, kind, false),
             Step::Down(kind) => nearest(here, kind, true),
             Step::Below => closure(follow(&here, "parent", true), |all| follow(all, "parent", true)),
         })
+    }
+}
+
+fn repeated(here: Objects, repeat: Name, next: impl Fn(&Objects) -> Objects) -> Objects {
+    match repeat {
+        "*" => closure(here, next),
+        "+" => closure(next(&here), next),
+        "?" => &here | &next(&here),
+        _ => next(&here),
     }
 }
 

@@ -10,9 +10,11 @@ mod condition;
 pub(crate) mod generate;
 mod graph;
 mod policy;
+mod restrictions;
 mod run;
 mod search;
 mod tickets;
+mod tuples;
 mod world;
 
 use hallpass_tests::{StoreKind, on_both_stores};
@@ -35,8 +37,11 @@ fn the_broker_agrees_with_the_naive_evaluator(store: StoreKind) {
         }
     }
     println!("{tally:?}");
-    for outcome in ["allowed by a role", "allowed by a ticket alone", "denied", "revoked", "live token", "dead token"] {
-        assert!(tally.get(outcome) >= Some(&50), "too few cases of '{outcome}': {tally:?}");
+    let usual = ["allowed by a role", "allowed by a ticket alone", "denied", "revoked", "live token", "dead token"];
+    let restricted =
+        ["forbidden", "failed a role test", "tuple with an open restriction", "offline tuple", "offered", "barred"];
+    for (outcome, least) in usual.map(|it| (it, 50)).into_iter().chain(restricted.map(|it| (it, 10))) {
+        assert!(tally.get(outcome) >= Some(&least), "too few cases of '{outcome}': {tally:?}");
     }
 }
 

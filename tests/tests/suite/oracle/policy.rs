@@ -11,15 +11,16 @@ pub(crate) type Name = &'static str;
 pub(crate) const RESOURCE_TYPES: [Name; 3] = ["unit", "deal", "item"];
 pub(crate) const OPERATIONS: [Name; 3] = ["edit", "use", "view"];
 pub(crate) const RELATIONS: [Name; 2] = ["link", "member"];
-pub(crate) const ROLES: [Name; 2] = ["owner", "keeper"];
+pub(crate) const ROLES: [Name; 3] = ["owner", "keeper", "guest"];
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Step {
     Same,
     Follow { relation: Name, backwards: bool, repeat: Name },
     Up(Name),
     Down(Name),
     Below,
+    Group { alternatives: Vec<Vec<Step>>, repeat: Name },
 }
 
 #[derive(Clone, Debug)]
@@ -27,11 +28,31 @@ pub(crate) struct Grant {
     pub(crate) kind: Name,
     pub(crate) operation: Name,
     pub(crate) path: Vec<Step>,
+    pub(crate) guard: Guard,
+}
+
+/// What each request must meet.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Guard {
     pub(crate) when: Option<Condition>,
+    pub(crate) also: Vec<Name>,
+    pub(crate) unless: Vec<Name>,
+    /// Only listed tuples name prohibitions.
+    pub(crate) unless_forbidden: Vec<Name>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Prohibition {
+    pub(crate) kind: Option<Name>,
+    pub(crate) operation: Option<Name>,
+    pub(crate) roles: Option<Vec<Name>>,
+    pub(crate) when: Option<Condition>,
+    pub(crate) except: Option<Name>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct HeldBy {
+    pub(crate) role: Option<Name>,
     pub(crate) path: Option<Vec<Step>>,
     pub(crate) when: Option<Condition>,
 }
@@ -56,11 +77,26 @@ pub(crate) struct Policy {
     pub(crate) implies: BTreeSet<(Name, Name, Name)>,
     pub(crate) roles: BTreeMap<Name, Role>,
     pub(crate) actions: BTreeMap<Name, Action>,
+    pub(crate) forbid: BTreeMap<Name, Prohibition>,
 }
 
 impl Policy {
     pub(crate) fn gives(&self, kind: &str, held: &str, wanted: &str) -> bool {
         held == wanted || self.implies.iter().any(|it| (it.0, it.1) == (kind, held) && self.gives(kind, it.2, wanted))
+    }
+
+    /// The prohibitions whose type and operation fit.
+    pub(crate) fn prohibitions_of(&self, kind: &str, operation: &str) -> Vec<&Prohibition> {
+        let fits = |rule: &&Prohibition| {
+            rule.kind.is_none_or(|own| own == kind) && rule.operation.is_none_or(|own| self.gives(kind, operation, own))
+        };
+        self.forbid.values().filter(fits).collect()
+    }
+
+    pub(crate) fn has_restrictions(&self) -> bool {
+        let grants =
+            self.roles.values().flat_map(|it| &it.grants).chain(self.actions.values().flat_map(|it| &it.grants));
+        !self.forbid.is_empty() || grants.flat_map(|it| it.guard.also.iter().chain(&it.guard.unless)).next().is_some()
     }
 
     pub(crate) fn json(&self) -> Value {
@@ -78,7 +114,8 @@ impl Policy {
         policy["routes"] = routes.into();
         for (name, role) in &self.roles {
             let rule = |rule: &HeldBy| {
-                without_nulls(json!({"path": rule.path.as_deref().map(text), "when": rule.when.map(Condition::cel)}))
+                let (path, when) = (rule.path.as_deref().map(text), rule.when.map(Condition::cel));
+                without_nulls(json!({"role": rule.role, "path": path, "when": when}))
             };
             let held_by = role.held_by.as_ref().map(|rules| rules.iter().map(rule).collect::<Value>());
             policy["roles"][name] = without_nulls(json!({"held_by": held_by, "grants": grants(&role.grants)}));
@@ -91,7 +128,14 @@ impl Policy {
                 "allow_requester": action.allow_requester,
             }));
         }
-        policy
+        let forbid = self.forbid.iter().map(|(name, rule)| {
+            without_nulls(json!({
+                "name": name, "type": rule.kind, "operations": rule.operation.map(|it| [it]), "roles": rule.roles,
+                "when": rule.when.map(Condition::cel), "except": rule.except.map(|it| [it]),
+            }))
+        });
+        policy["forbid"] = if self.forbid.is_empty() { Value::Null } else { forbid.collect() };
+        without_nulls(policy)
     }
 }
 
@@ -102,8 +146,12 @@ pub(crate) fn without_nulls(mut object: Value) -> Value {
 
 fn grants(grants: &[Grant]) -> Value {
     let one = |grant: &Grant| {
-        let (path, when) = (text(&grant.path), grant.when.map(Condition::cel));
-        without_nulls(json!({"type": grant.kind, "operations": [grant.operation], "path": path, "when": when}))
+        let (path, when) = (text(&grant.path), grant.guard.when.map(Condition::cel));
+        let [also, unless] =
+            [&grant.guard.also, &grant.guard.unless].map(|roles| Some(roles).filter(|it| !it.is_empty()));
+        without_nulls(json!({
+            "type": grant.kind, "operations": [grant.operation], "path": path, "when": when, "also": also, "unless": unless,
+        }))
     };
     grants.iter().map(one).collect()
 }
@@ -117,6 +165,9 @@ fn text(path: &[Step]) -> String {
         Step::Up(kind) => format!("up({kind})"),
         Step::Down(kind) => format!("down({kind})"),
         Step::Below => "below".to_owned(),
+        Step::Group { alternatives, repeat } => {
+            format!("({}){repeat}", Vec::from_iter(alternatives.iter().map(|path| text(path))).join("|"))
+        }
     };
     path.iter().map(one).collect::<Vec<_>>().join("/")
 }

@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::generate::Generator;
 use super::policy::Name;
+use super::restrictions;
 use super::world::{Change, World};
 
 /// The seeds in `HALLPASS_TEST_SEEDS`, or else the usual ones.
@@ -46,7 +47,11 @@ impl Run {
     /// Makes one random change, which both sides must take or refuse alike.
     pub(crate) fn step(&mut self) {
         let change = self.generator.change(&self.world);
+        let Change::Policy(policy) = &change else { return self.apply(&change) };
+        let (before, diff) =
+            (self.world.clone(), self.deployment.reader().call("POST /v1/policy/diff", policy.json()).ok());
         self.apply(&change);
+        restrictions::diff(&diff, &before, &self.world);
     }
 
     fn apply(&mut self, change: &Change) {

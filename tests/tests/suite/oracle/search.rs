@@ -25,7 +25,10 @@ fn searches_and_explanations_agree_with_evaluation(store: StoreKind) {
             let allowed = || questions.iter().filter(|it| run.world.allows(it));
             let by_ticket_alone = allowed().find(|it| !run.world.allows_by_role(it));
             by_ticket += usize::from(by_ticket_alone.is_some());
-            for question in [questions.first(), allowed().next_back(), by_ticket_alone].into_iter().flatten() {
+            let taken_away = questions.iter().find(|it| run.world.is_granted(it) && !run.world.allows(it));
+            for question in
+                [questions.first(), allowed().next_back(), by_ticket_alone, taken_away].into_iter().flatten()
+            {
                 with_several += searches(&run, question, 1 + step % 2).into_iter().filter(|count| *count > 1).count();
                 explanation(run.deployment.reader(), &question.json());
             }

@@ -90,9 +90,16 @@ impl Judgement<'_> {
         let may_pass = match route.target {
             Some(mut target) => {
                 target.context = context(self.incoming, self.gateway, &original, identity);
-                let (_, decision) = self.decided.insert(decide(&fresh, identity, target).await?);
+                let (access, decision) = self.decided.insert(decide(&fresh, identity, target).await?);
+                let is_excused = !route.is_enforced && !decision.is_allowed() && decision.forbidden_by.is_none();
+                if is_excused {
+                    // Boxed, so that the future of every other request stays small.
+                    decision.forbidden_by = Box::pin(fresh.prohibition(access)).await?;
+                }
                 decision.is_allowed()
-                    || (!route.is_enforced && identity.is_signed_in(route.audience.as_ref(), &fresh)?)
+                    || (is_excused
+                        && decision.forbidden_by.is_none()
+                        && identity.is_signed_in(route.audience.as_ref(), &fresh)?)
             }
             None => route.allow == Some(Allow::SignedIn) && identity.is_signed_in(route.audience.as_ref(), &fresh)?,
         };

@@ -1,11 +1,13 @@
 //! Why a request is allowed, or what came closest.
 
 mod history;
+mod obstacles;
 mod warnings;
 
-use hallpass_dependency_map::{Leg, Moment, NodeId, NodeSet, Relation};
-use hallpass_metadata::{Direction, EvaluationError, Grant, HoldingRule, RelationName, Repeat, RoleName, Step};
+use hallpass_dependency_map::{Moment, NodeId, NodeSet, PathLeg, Relation};
+use hallpass_metadata::{Direction, ExpandedRule, Grant, RelationName, Repeat, Role, RoleName, Segment, Step};
 
+use self::obstacles::unmet;
 use super::decide::Check;
 use super::roles::Target;
 use crate::engine::committed::CommittedState;
@@ -22,25 +24,22 @@ pub(crate) fn explain(
     is_past: bool,
     languages: &[String],
 ) -> Result<Explanation, Error> {
-    let warnings = warnings::warnings(&check, committed);
+    let (warnings, resource) = (warnings::warnings(&check, committed), check.resource);
     let mut explainer = Explainer { check, languages, findings: Vec::new() };
     explainer.run(committed, history, is_past)?;
-    Ok(Explanation::of(explainer.findings, warnings))
+    let mut explanation = Explanation::of(explainer.findings, warnings);
+    if !explanation.decision && resource.node.is_none() {
+        explanation
+            .warnings
+            .insert(0, format!("`{}` is not stored, so it has no attributes or relations", resource.name));
+    }
+    Ok(explanation)
 }
 
 struct Explainer<'a> {
     check: Check<'a>,
     languages: &'a [String],
     findings: Vec<Finding>,
-}
-
-/// A false or failing condition, and the words for it.
-fn unmet(result: Result<bool, EvaluationError>, whose: &str) -> Option<(FindingKind, String)> {
-    match result {
-        Ok(true) => None,
-        Ok(false) => Some((FindingKind::ConditionFalse, format!("the {whose}'s condition is false"))),
-        Err(error) => Some((FindingKind::ConditionFailed, format!("the {whose}'s condition failed: {error}"))),
-    }
 }
 
 impl<'a> Explainer<'a> {
@@ -52,17 +51,21 @@ impl<'a> Explainer<'a> {
         let Check { snapshot, subject, resource, .. } = self.check;
         let mut database_error = DeferredDatabaseError::default();
         for (name, role, grant) in snapshot.policy.role_grants(resource.name.kind()) {
-            role.rules().iter().try_for_each(|rule| database_error.defer(self.examine_role(name, rule, grant)))?;
+            for rule in role.expanded_rules() {
+                database_error.defer(self.examine_role((name, role), rule, grant))?;
+            }
         }
         // Today's records say nothing about a past day; the audit trail does.
         for live in committed.tickets.assigned_to(subject.name).filter(|_| !is_past) {
             database_error.defer(self.examine_ticket(live))?;
         }
+        self.examine_history(history, is_past)?;
+        self.examine_prohibitions(&mut database_error)?;
         if let Err(error) = database_error.into_result() {
             snapshot.answers()?.require_answers();
             self.findings.push(Finding::new(FindingKind::DatabaseUnavailable, error.for_callers()));
         }
-        self.examine_history(history, is_past)
+        Ok(())
     }
 
     fn basic_objection(&self) -> Option<Finding> {
@@ -85,13 +88,19 @@ impl<'a> Explainer<'a> {
         (!self.check.is_about(grant)).then(|| (FindingKind::WeakerOperation, message()))
     }
 
-    fn examine_role(&mut self, name: &RoleName, rule: &HoldingRule, grant: &Grant) -> Result<(), Error> {
+    fn examine_role(
+        &mut self,
+        (name, role): (&RoleName, &Role),
+        rule: &ExpandedRule,
+        grant: &Grant,
+    ) -> Result<(), Error> {
         let Check { snapshot, subject, context, .. } = self.check;
         for is_lenient in [false, true] {
             let mut evaluator =
                 if is_lenient { snapshot.evaluator(context).lenient() } else { snapshot.evaluator(context) };
             let target = self.target(&mut evaluator, grant)?;
             if let Some(Err(error)) = rule
+                .base
                 .query
                 .as_ref()
                 .filter(|_| !is_lenient)
@@ -103,7 +112,7 @@ impl<'a> Explainer<'a> {
                 ));
             }
             // Under `NOT`, counting more relations can describe fewer people.
-            if (is_lenient && rule.query.is_some()) || !evaluator.rule_links(rule, subject, &target)? {
+            if (is_lenient && rule.base.query.is_some()) || !evaluator.rule_links(rule, subject, &target)? {
                 continue;
             }
             let obstacles = [
@@ -114,18 +123,22 @@ impl<'a> Explainer<'a> {
                     )
                 }),
                 self.weaker(grant),
-                unmet(evaluator.rule_condition(rule, subject), "rule"),
-                unmet(self.check.condition(grant, None), "grant"),
+                rule.parts().find_map(|part| {
+                    unmet("the rule", part.when.as_ref(), snapshot.rule_condition(&mut evaluator.walker, part, subject))
+                }),
+                unmet("the grant", grant.when.as_ref(), self.check.condition(grant, None)),
+                self.failed_role_test(grant)?,
             ];
             let Some(mut finding) = Finding::given(&format!("role `{name}`"), obstacles) else { return Ok(()) };
-            let held_by = rule.path.as_ref().zip(evaluator.moment(rule)).map(|(path, moment)| (path.steps(), moment));
-            let start = match held_by {
+            let Some(legs) = evaluator.legs(rule, target.segments) else { return Ok(()) };
+            let start = match rule.base.path {
                 Some(_) => subject.node,
-                None => evaluator.walker.backward((target.steps, Moment::Present), target.nodes.clone())?.iter().next(),
+                None => self.start_without_path(&mut evaluator, rule, legs.onward(), &target)?,
             };
-            finding.chain = self.chain(&mut evaluator, start, held_by, grant, &target)?;
+            finding.chain = self.chain(&mut evaluator, start, &legs.all, grant, &target)?;
+            finding.message.extend(self.unmet_relation(&finding.chain).filter(|_| is_lenient));
             (finding.role, finding.grant) = (Some(name.clone()), Some(grant.into()));
-            finding.rule = Some(RuleSummary::of(rule, self.languages));
+            finding.rule = role.rules().get(rule.index).map(|rule| RuleSummary::of(rule, self.languages));
             self.findings.push(finding);
             break;
         }
@@ -154,15 +167,42 @@ impl<'a> Explainer<'a> {
                 }),
                 self.weaker(grant),
                 (reaches && held.is_none()).then_some(why_not),
-                unmet(self.check.condition(grant, Some(held.as_deref().unwrap_or(ticket))), "grant"),
+                unmet(
+                    "the grant",
+                    grant.when.as_ref(),
+                    self.check.condition(grant, Some(held.as_deref().unwrap_or(ticket))),
+                ),
+                if reaches { self.failed_role_test(grant)? } else { None },
             ];
             let Some(mut finding) = Finding::given(&format!("ticket `{}`", ticket.id), obstacles) else { continue };
-            finding.chain = self.chain(&mut evaluator, start, None, grant, &target)?;
+            finding.chain = self.chain(&mut evaluator, start, &[(target.segments, Moment::Present)], grant, &target)?;
             (finding.ticket, finding.action) = (Some(ticket.id.clone()), ticket.action.clone());
             finding.grant = Some(grant.into());
             self.findings.push(finding);
         }
         Ok(())
+    }
+
+    /// An object that the rule's base is held on, and that leads to the target.
+    fn start_without_path(
+        &self,
+        evaluator: &mut Evaluator<'_>,
+        rule: &ExpandedRule,
+        onward: &[PathLeg<'_>],
+        target: &Target<'_>,
+    ) -> Result<Option<NodeId>, Error> {
+        let (Check { snapshot, subject, .. }, origins) = (&self.check, evaluator.origins(onward, &target.nodes)?);
+        if rule.base.sql.is_none() || origins.len() < 2 {
+            return Ok(origins.iter().next());
+        }
+        let mut base = rule.clone();
+        base.links.clear();
+        for origin in origins.iter().filter_map(|node| snapshot.resolve_node(node)) {
+            if evaluator.rule_links(&base, *subject, &Target::object(origin))? {
+                return Ok(origin.node);
+            }
+        }
+        Ok(None)
     }
 
     fn target<'g>(&self, evaluator: &mut Evaluator<'_>, grant: &'g Grant) -> Result<Target<'g>, Error>
@@ -177,20 +217,19 @@ impl<'a> Explainer<'a> {
         &self,
         evaluator: &mut Evaluator<'_>,
         start: Option<NodeId>,
-        held_by: Option<Leg<'_>>,
+        legs: &[PathLeg<'_>],
         grant: &Grant,
         target: &Target<'_>,
     ) -> Result<Vec<Relation>, Error> {
-        let legs: Vec<_> = held_by.into_iter().chain([(target.steps, Moment::Present)]).collect();
         let Some(start) = start else { return Ok(Vec::new()) };
-        let Some((anchor, mut chain)) = evaluator.walker.chain(&legs, start, &target.nodes)? else {
+        let Some((anchor, mut chain)) = evaluator.walker.path_chain(legs, start, &target.nodes)? else {
             return Ok(Vec::new());
         };
         let resource = self.check.resource;
         let lowest = resource.node.or_else(|| evaluator.snapshot.claimed_parent(resource));
-        if let Some(lowest) = lowest.filter(|_| grant.path.scope_steps().is_some()) {
-            let climb = [Step::Follow(RelationName::PARENT, Direction::Forward, Repeat::ZeroOrMore)];
-            let climbed = evaluator.walker.chain(&[(&climb, Moment::Present)], lowest, &NodeSet::of(anchor))?;
+        if let Some(lowest) = lowest.filter(|_| grant.path.scope_segments().is_some()) {
+            let climb = [Segment::Step(Step::Follow(RelationName::PARENT, Direction::Forward, Repeat::ZeroOrMore))];
+            let climbed = evaluator.walker.path_chain(&[(&climb, Moment::Present)], lowest, &NodeSet::of(anchor))?;
             chain.extend(climbed.into_iter().flat_map(|(_, relations)| relations).rev());
             let claimed = evaluator.snapshot.view.name(lowest).filter(|_| resource.node.is_none());
             chain.extend(

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use hallpass_metadata::{Grant, Role};
+use hallpass_metadata::{ExpandedRule, Grant, Role};
 
 use crate::engine::access::decide::Check;
 use crate::engine::committed::CommittedState;
@@ -26,7 +26,14 @@ pub(super) fn warnings(check: &Check<'_>, committed: CommittedState<'_>) -> Vec<
             roles.extend(assignees.roles.iter().filter_map(|name| policy.role(name.as_str())));
         }
     }
-    for rule in roles.into_iter().flat_map(Role::rules) {
+    let mut tested =
+        Vec::from_iter(policy.grants().filter(|it| bears(it)).flat_map(|it| it.also.iter().chain(&it.unless)));
+    for rule in check.prohibitions() {
+        reads.add_condition(rule.when.as_ref());
+        tested.extend(rule.roles.iter().flatten().chain(&rule.except));
+    }
+    roles.extend(tested.into_iter().filter_map(|name| policy.role(name.as_str())));
+    for rule in roles.into_iter().flat_map(Role::expanded_rules).flat_map(ExpandedRule::parts) {
         reads.add_condition(rule.when.as_ref());
         reads.add_query(rule.query.as_ref());
     }

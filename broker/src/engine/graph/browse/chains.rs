@@ -1,21 +1,23 @@
 //! The relations behind a ticket's dependency map.
 
 use hallpass_dependency_map::{Moment, NodeId, NodeSet, Relation, Walker};
-use hallpass_metadata::{Direction, Grant, ObjectRef, RelationName, Repeat, Step};
+use hallpass_metadata::{Direction, Grant, ObjectRef, RelationName, Repeat, Segment, Step};
 
 use crate::engine::snapshot::Snapshot;
 use crate::model::{Error, Ticket};
 
 /// A scope is climbed from the object, since the way down could pass everything in it.
 fn chain(walker: &mut Walker<'_>, grant: &Grant, start: NodeId, end: NodeId) -> Result<Option<Vec<Relation>>, Error> {
-    let Some(steps) = grant.path.scope_steps() else {
-        let found = walker.chain(&[(grant.path.steps(), Moment::Present)], start, &NodeSet::of(end))?;
+    let Some(segments) = grant.path.scope_segments() else {
+        let found = walker.path_chain(&[(grant.path.segments(), Moment::Present)], start, &NodeSet::of(end))?;
         return Ok(found.map(|(_, relations)| relations));
     };
-    let anchors = walker.forward((steps, Moment::Present), NodeSet::of(start))?;
-    let climb = [Step::Follow(RelationName::PARENT, Direction::Forward, Repeat::OneOrMore)];
-    let Some((anchor, climbed)) = walker.chain(&[(&climb, Moment::Present)], end, &anchors)? else { return Ok(None) };
-    let found = walker.chain(&[(steps, Moment::Present)], start, &NodeSet::of(anchor))?;
+    let anchors = walker.path_forward((segments, Moment::Present), NodeSet::of(start))?;
+    let climb = [Segment::Step(Step::Follow(RelationName::PARENT, Direction::Forward, Repeat::OneOrMore))];
+    let Some((anchor, climbed)) = walker.path_chain(&[(&climb, Moment::Present)], end, &anchors)? else {
+        return Ok(None);
+    };
+    let found = walker.path_chain(&[(segments, Moment::Present)], start, &NodeSet::of(anchor))?;
     Ok(found.map(|(_, relations)| relations.into_iter().chain(climbed.into_iter().rev()).collect()))
 }
 

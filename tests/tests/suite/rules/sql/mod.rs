@@ -1,5 +1,6 @@
 //! Role views over real PostgreSQL and SQLite databases.
 
+mod aliases;
 mod keys;
 mod loading;
 mod outage;

@@ -1,0 +1,24 @@
+objects:
+  - {id: "user:olga", attributes: {email: olga@example.com}}
+  - {id: "user:eli", attributes: {email: Eli@Example.com}}
+  - {id: "user:lena", attributes: {email: lena@example.com, teams: [legal]}}
+  - {id: "user:sam", attributes: {email: sam@example.com}}
+  - {id: "user:gus", attributes: {email: gus@partner.example}}
+  - {id: "group:staff"}
+  - {id: "group:design"}
+  - {id: "folder:company"}
+  - {id: "folder:merger"}
+  - {id: "document:handbook"}
+  - {id: "document:offer"}
+  - {id: "document:minutes", attributes: {hold: true}}
+relations:
+  - {from: "folder:merger", relation: parent, to: "folder:company"}
+  - {from: "document:handbook", relation: parent, to: "folder:company"}
+  - {from: "document:offer", relation: parent, to: "folder:merger"}
+  - {from: "document:minutes", relation: parent, to: "folder:merger"}
+  - {from: "user:eli", relation: member, to: "group:design"}
+  - {from: "group:design", relation: member, to: "group:staff"}
+  - {from: "group:staff", relation: views, to: "folder:company"}
+  - {from: "user:olga", relation: owns, to: "folder:company"}
+  - {from: "user:lena", relation: edits, to: "folder:merger"}
+  - {from: "user:gus", relation: views, to: "document:offer"}

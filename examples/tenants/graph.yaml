@@ -1,0 +1,25 @@
+objects:
+  - {id: "user:ada"}
+  - {id: "user:ben"}
+  - {id: "user:cleo"}
+  - {id: "user:rita"}
+  - {id: "user:sol", attributes: {vendor_teams: [support]}}
+  - {id: "tenant:north"}
+  - {id: "tenant:south"}
+  - {id: "tenant:reseller"}
+  - {id: "team:north-web"}
+  - {id: "project:shop"}
+  - {id: "project:ledger"}
+  - {id: "invoice:7", attributes: {gross: 120}}
+relations:
+  - {from: "project:shop", relation: parent, to: "tenant:north"}
+  - {from: "invoice:7", relation: parent, to: "tenant:north"}
+  - {from: "project:ledger", relation: parent, to: "tenant:south"}
+  - {from: "tenant:reseller", relation: resells_to, to: "tenant:south"}
+  - {from: "user:ada", relation: admin, to: "tenant:north"}
+  - {from: "user:rita", relation: admin, to: "tenant:reseller"}
+  - {from: "user:ben", relation: belongs_to, to: "tenant:north"}
+  - {from: "user:cleo", relation: belongs_to, to: "tenant:north"}
+  - {from: "user:ben", relation: member, to: "team:north-web"}
+  - {from: "user:cleo", relation: leads, to: "team:north-web"}
+  - {from: "team:north-web", relation: works_on, to: "project:shop"}

@@ -1,0 +1,85 @@
+//! Puts our own functions in place of those of the interpreter that do not do what the manual says.
+
+use cel::common::ast::{CallExpr, EntryExpr, Expr, IdedExpr, LiteralValue, operators};
+
+use super::functions::own;
+use super::syntax::function_name;
+
+pub(super) fn rewritten(root: &IdedExpr) -> IdedExpr {
+    let mut root = root.clone();
+    rewrite(&mut root);
+    root
+}
+
+pub(super) fn call(name: &str, args: Vec<IdedExpr>) -> IdedExpr {
+    IdedExpr { id: 0, expr: Expr::Call(CallExpr { func_name: name.to_owned(), target: None, args }) }
+}
+
+fn arithmetic(operator: &str) -> Option<&'static str> {
+    Some(match operator {
+        operators::ADD => own::ADD,
+        operators::SUBSTRACT => own::SUBTRACT,
+        operators::MULTIPLY => own::MULTIPLY,
+        operators::DIVIDE => own::DIVIDE,
+        operators::MODULO => own::REMAINDER,
+        _ => return None,
+    })
+}
+
+/// Whether the inputs alone decide if the value is a whole number.
+fn is_input(node: &IdedExpr) -> bool {
+    match &node.expr {
+        Expr::Ident(_) | Expr::Select(_) => true,
+        Expr::Call(call) => match call.func_name.as_str() {
+            operators::INDEX | "orValue" | "value" => true,
+            operators::CONDITIONAL => call.args.iter().skip(1).any(is_input),
+            name => (name == operators::NEGATE || arithmetic(name).is_some()) && call.args.iter().all(is_input),
+        },
+        _ => false,
+    }
+}
+
+fn replacement(call: &CallExpr) -> Option<&'static str> {
+    // The interpreter appends to a macro's list in place only if it finds its own `+` there.
+    let is_no_number =
+        |operand: &IdedExpr| matches!(operand.expr, Expr::List(_) | Expr::Literal(LiteralValue::String(_)));
+    match &*function_name(call) {
+        operators::ADD if call.args.iter().any(is_no_number) => None,
+        operators::DIVIDE if call.args.iter().all(is_input) => Some(own::RATIO),
+        "timestamp" if call.target.is_none() => Some(own::TIMESTAMP),
+        "duration" if call.target.is_none() => Some(own::DURATION),
+        "lists.range" => Some(own::RANGE),
+        other => arithmetic(other),
+    }
+}
+
+fn rewrite(node: &mut IdedExpr) {
+    match &mut node.expr {
+        Expr::Call(called) => {
+            if let Some(name) = replacement(called) {
+                (called.func_name, called.target) = (name.to_owned(), None);
+            }
+            called.target.as_deref_mut().into_iter().chain(&mut called.args).for_each(rewrite);
+            let sorted = match called.func_name.as_str() {
+                "sort" => called.target.as_deref_mut(),
+                "@sortByAssociatedKeys" => called.args.first_mut(),
+                _ => None,
+            };
+            sorted.into_iter().for_each(|list| *list = call(own::SORTABLE, vec![std::mem::take(list)]));
+        }
+        Expr::Comprehension(it) => {
+            let parts = [&mut it.iter_range, &mut it.accu_init, &mut it.loop_cond, &mut it.loop_step, &mut it.result];
+            parts.into_iter().for_each(rewrite);
+        }
+        Expr::List(list) => list.elements.iter_mut().for_each(rewrite),
+        Expr::Select(select) => rewrite(&mut select.operand),
+        Expr::Map(map) => {
+            for entry in &mut map.entries {
+                if let EntryExpr::MapEntry(entry) = &mut entry.expr {
+                    [&mut entry.key, &mut entry.value].into_iter().for_each(rewrite);
+                }
+            }
+        }
+        _ => {}
+    }
+}

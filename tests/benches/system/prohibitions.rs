@@ -1,0 +1,52 @@
+//! What `forbid` costs a check.
+
+use hallpass_tests::StoreKind;
+use serde_json::json;
+
+use crate::Options;
+use crate::dataset::POLICY;
+use crate::report::{Report, median};
+use crate::site::Site;
+use crate::workload::{Obstacle, checked, evaluation, pairs};
+
+const ROLES: &str = "
+  embargoed: {}
+  recused: {held_by: [{path: recused/^parent*}]}
+  rival: {held_by: [{path: occupies/(rival|rival/^parent+)}]}
+  suspended: {held_by: [{role: embargoed, path: ^parent*}]}
+  auditor: {}
+actions:";
+
+/// Each covers every request, and none applies, so an allow has to go through all of them.
+const FORBID: &str = "
+forbid:
+  - {name: embargo, type: product, roles: [embargoed]}
+  - {name: recusal, roles: [recused], except: [auditor]}
+  - {name: rivals, type: product, operations: [display], roles: [rival]}
+  - {name: suspension, roles: [suspended]}
+  - {name: secret, roles: [embargoed, recused], when: resource.properties.level > 2}
+  - {name: level, type: product, when: resource.properties.level > subject.properties.clearance + 5}
+  - {name: leaving, when: 'has(subject.properties.leaving)'}
+  - {name: office, when: \"!cidr('10.0.0.0/8').containsIP(context.ip)\", except: [auditor]}
+  - {name: freeze, when: \"now > timestamp('2200-01-01T00:00:00Z')\"}
+  - {name: robots, when: \"subject.id.startsWith('bot-')\"}
+";
+
+pub(crate) fn ten_prohibitions(options: &Options, plain: &Site, report: &mut Report) {
+    let restricted = Site::load(StoreKind::Redis, plain.size);
+    restricted.broker.put_policy(&(POLICY.replace("\nactions:", ROLES) + FORBID)).ok();
+    let loads = [plain, &restricted].map(|site| {
+        let questions = pairs(site.size, Obstacle::OtherUnit).map(|pair| {
+            let mut question = pair.question("display");
+            question["context"] = json!({"ip": "10.1.2.3"});
+            evaluation(&question)
+        });
+        checked(site.broker.port, questions)
+    });
+    let rounds = Vec::from_iter((0..options.rounds).map(|_| loads.each_ref().map(|load| load.run(options.seconds))));
+    assert!(rounds.iter().flatten().all(|run| run.refused == 0.0));
+    let share = 100.0 * median(rounds.iter().map(|[plain, restricted]| restricted.rate / plain.rate));
+    let [before, after] = [0, 1].map(|side| median(rounds.iter().map(|round| round[side].rate)));
+    let measured = format!("{after:.0}/s against {before:.0}/s: {share:.0}%");
+    report.row("Checks under ten prohibitions", "75% of plain checks", measured, share >= 75.0);
+}
