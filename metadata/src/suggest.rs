@@ -23,9 +23,11 @@ impl UnknownName {
     pub fn new<N: AsRef<str>>(what: &'static str, name: &str, known: impl IntoIterator<Item = N>) -> Self {
         // Shortened first: the name comes from outside, and the distance costs the product of the two lengths.
         let name = excerpt(name);
-        let nearest = nearest(&name, known);
-        let close = nearest.as_ref().map(AsRef::as_ref).filter(|nearest| is_close(&name, nearest));
-        Self { what, nearest: close.map(str::to_owned), has_alternatives: nearest.is_some(), name }
+        let known = Vec::from_iter(known);
+        let close = nearest(&name, &known).filter(|nearest| is_close(&name, nearest.as_ref()));
+        // The name that this one is short for can be many edits away.
+        let close = close.or_else(|| known.iter().find(|other| name.len() >= 3 && other.as_ref().starts_with(&name)));
+        Self { what, nearest: close.map(|it| it.as_ref().to_owned()), has_alternatives: !known.is_empty(), name }
     }
 
     /// Recovers an unknown key or value from serde's message, which offers the valid names only as prose:

@@ -122,3 +122,27 @@ fn a_bad_row_or_an_empty_source_gives_no_plan() {
     assert!(sync(&["type,id"]).is_err());
     assert!(sync(&[]).is_err());
 }
+
+#[test]
+fn under_restrictions_an_import_is_split_only_on_request() {
+    let graph = MemoryGraph(serde_json::from_value(json!({})).unwrap());
+    let users = |count: usize, has_restrictions: bool, chunk: usize| {
+        let vocabulary =
+            json!({"types": ["user"], "relations": [], "attributes": [], "has_restrictions": has_restrictions});
+        let (vocabulary, options, warnings) =
+            (serde_json::from_value(vocabulary).unwrap(), Options::default(), Warnings::default());
+        let mut reader =
+            Reader::new(Context { options: &options, vocabulary: &vocabulary, observer: &warnings }).unwrap();
+        let rows = (0..count).map(|number| vec!["user".to_owned(), number.to_string()]);
+        reader.read_rows("staff", &Vec::from_iter([vec!["type".into(), "id".into()]].into_iter().chain(rows)));
+        let mut dataset = reader.finish().unwrap();
+        let Ok(stored) = Snapshot::fetch(&graph, &dataset);
+        let (plan, chunk) =
+            (Plan::new(&mut dataset, &stored, Timestamp::UNIX_EPOCH).unwrap(), NonZeroUsize::new(chunk));
+        plan.check_split(chunk, &warnings).map(|()| (plan.batches(chunk).count(), warnings.0.take().len()))
+    };
+    assert_eq!(users(10_500, false, 0).unwrap(), (21, 0));
+    assert_eq!(users(10_500, true, 0).unwrap(), (1, 0));
+    assert_eq!(users(3, true, 1).unwrap(), (3, 1));
+    assert!(users(500_001, true, 0).unwrap_err().to_string().contains("too large for one write"));
+}

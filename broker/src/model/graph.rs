@@ -86,6 +86,9 @@ pub struct Vocabulary {
     pub relations: BTreeSet<RelationName>,
     /// The attributes that conditions, queries and hooks name, in their spelling.
     pub attributes: BTreeSet<String>,
+    /// Whether the policy has `unless` or `forbid`. A part of a change can then allow what the whole does not.
+    #[serde(default)]
+    pub has_restrictions: bool,
     /// The relations that can take access away, through `unless` or `forbid`. Write them before the others.
     #[serde(default)]
     pub restricting_relations: BTreeSet<RelationName>,

@@ -12,7 +12,8 @@ use crate::model::{Error, Page, PageRequest, StoredObject, not_stored};
 impl Fresh {
     /// The warnings that a small write would get. Nothing is written.
     pub fn graph_warnings(&self, write: &GraphWrite) -> Result<Vec<String>, Error> {
-        Ok(warnings::of_write(&self.shared.follower.read()?.graph, write, self.now))
+        let replica = self.shared.follower.read()?;
+        Ok(warnings::of_write(&replica.graph, &replica.policy, write, self.now))
     }
 
     /// All relations, or those of one name, whether they are valid now or not.

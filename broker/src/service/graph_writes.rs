@@ -78,7 +78,9 @@ impl Broker {
         let (write, fresh) = (Arc::new(write), self.fresh().await?);
         let _cleanup = (cost_of_write(&write) > MAX_SMALL_WRITE).then(|| DropElsewhere(Some(Arc::clone(&write))));
         let (replica, written) = (self.shared.follower.read()?, Arc::clone(&write));
-        let warnings = on_blocking_thread(move || Ok(warnings::of_write(&replica.graph, &written, fresh.now))).await?;
+        let warnings =
+            on_blocking_thread(move || Ok(warnings::of_write(&replica.graph, &replica.policy, &written, fresh.now)))
+                .await?;
         Ok(GraphReport { summary: self.shared.write_graph(actor, write).await?, warnings })
     }
 }

@@ -11,9 +11,9 @@ use crate::commit::load::TableScan;
 use crate::engine::case::carry_over::CaseReview;
 use crate::engine::case::renaming::retires_task_names;
 use crate::engine::policy::replace::stage_policy;
-use crate::engine::policy::vocabulary::{AttributeReads, attributes_read};
+use crate::engine::policy::vocabulary::attributes_read;
 use crate::engine::transaction::Transaction;
-use crate::engine::warnings::attributes::missing_attributes;
+use crate::engine::warnings;
 use crate::model::{Actor, Error, Table, Vocabulary, stopped, visit_entry};
 
 impl Broker {
@@ -45,14 +45,14 @@ impl Fresh {
             types: policy.types().cloned().collect(),
             relations: policy.relations().cloned().collect(),
             attributes: attributes_read(&policy),
+            has_restrictions: policy.has_restrictions(),
             restricting_relations: policy.restricting_relations(),
         })
     }
 
-    /// Names the attributes that the policy reads and no object has. An empty graph gives no warnings.
+    /// Names doubtful conditions, and the attributes that the policy reads and no object of a filled graph has.
     pub fn policy_warnings(&self, policy: &Policy) -> Result<Vec<String>, Error> {
-        let reads = AttributeReads::of_policy(policy);
-        Ok(missing_attributes(&self.shared.follower.read()?.graph, &reads))
+        Ok(warnings::of_policy(&self.shared.follower.read()?.graph, policy))
     }
 
     /// Refuses a policy that drops a task which an open case has done or holds. Otherwise it gives the keys of the

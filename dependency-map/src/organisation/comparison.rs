@@ -56,6 +56,17 @@ impl Operand {
         start.until(end).ok()?.total((Unit::Year, start)).ok()
     }
 
+    /// Whether one is a number and the other is text that is none. A limit of 5000 is no year.
+    fn is_unlike(&self, other: &Self) -> bool {
+        let is_other_text = |it: &Self| matches!(it, Self::Text(_)) && it.number().is_none();
+        (self.number().is_some() && is_other_text(other)) || (other.number().is_some() && is_other_text(self))
+    }
+
+    /// In the alphabet "5,000" comes after "10,000".
+    fn is_unreadable_number(&self) -> bool {
+        matches!(self, Self::Text(text) if text.contains(char::is_numeric) && self.number().is_none() && self.time().is_none())
+    }
+
     fn compare(&self, other: &Self) -> Option<Ordering> {
         match (self, other) {
             (Self::Bool(left), Self::Bool(right)) => Some(left.cmp(right)),
@@ -97,9 +108,11 @@ impl Walker<'_> {
         let reads_context = || [&test.left, &test.right].iter().any(|side| !side.context_reads().is_empty());
         let ordering = sides.and_then(|(left, right)| match (left.number(), right.number()) {
             (Some(left), Some(right)) if is_ordering => left.partial_cmp(&right),
-            // As text, a limit of "500" would be above an amount of "1,000".
-            (Some(_), None) | (None, Some(_)) if is_ordering && reads_context() => {
-                left.minus(&right)?.partial_cmp(&0.0)
+            _ if is_ordering
+                && (left.is_unlike(&right) || left.is_unreadable_number() || right.is_unreadable_number())
+                && reads_context() =>
+            {
+                None
             }
             _ => left.compare(&right),
         });
@@ -124,7 +137,9 @@ impl Walker<'_> {
                     .or_else(|| map.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value))
             })?),
             Term::Difference(left, right) => {
-                self.operand(left, maps)?.minus(&self.operand(right, maps)?).map(Operand::Number)
+                let (left, right) = (self.operand(left, maps)?, self.operand(right, maps)?);
+                let difference = left.minus(&right).map(Operand::Number);
+                difference.filter(|_| !left.is_unlike(&right) || term.context_reads().is_empty())
             }
         }
     }

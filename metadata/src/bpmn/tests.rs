@@ -193,7 +193,7 @@ fn a_side_file_that_misses_its_mark_is_refused() {
     assert!(BpmnImport::read(&xml, Some("processes: {p: {tasks: {check order: {category: inspect}}}}")).is_ok());
     for (controls, hint) in [
         ("processes: {p: {tasks: {check ordr: {category: inspect}}}}", "Check order"),
-        ("processes: {q: {patterns: [no_role_twice]}}", "`p`"),
+        ("processes: {q: {patterns: [no_role_twice]}}", "unknown process `q`"),
         ("roles: {clrek: {authority: 1}}", "`clerk`"),
         ("pattern: [no_role_twice]", "patterns"),
         ("patterns: [no_role_twise]", "no_role_twice"),

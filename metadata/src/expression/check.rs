@@ -8,7 +8,7 @@ use cel::Program;
 use cel::common::ast::{CallExpr, Expr, IdedExpr, LiteralValue, operators};
 
 use super::signatures::{self, Signature};
-use super::syntax::{function_name, operands, receiver};
+use super::syntax::{function_name, literal_text, operands, receiver};
 use super::{ROOT_CONTEXT, functions, rewrite};
 use crate::suggest::UnknownName;
 
@@ -234,12 +234,42 @@ impl<'a> Checker<'a> {
         if is_named && !signatures::exists(&name) {
             return Err(self.unknown(node, &name, &UnknownName::new("function", &name, signatures::names())));
         }
+        if let (operators::INDEX, [owner @ IdedExpr { expr: Expr::Ident(_), .. }, key]) = (&*name, &call.args[..])
+            && let Some(field) = literal_text(key)
+        {
+            return self.type_of_field(node, owner, field);
+        }
         let target = target.map(|target| self.type_of(target)).transpose()?;
         let arguments = call.args.iter().map(|argument| self.type_of(argument)).collect::<Result<Vec<_>, _>>()?;
         if is_named {
             self.type_of_function(node, &name, target, &arguments)
         } else {
+            self.check_right_side(node, call, &arguments)?;
             self.type_of_operator(node, &name, &arguments)
+        }
+    }
+
+    /// A list that is written out must have something that the left side can equal, and a divisor must not be zero.
+    fn check_right_side(&mut self, node: &IdedExpr, call: &'a CallExpr, found: &[Type]) -> Result<(), Flaw> {
+        let (&[left, _], [_, right]) = (found, &call.args[..]) else { return Ok(()) };
+        let is_zero = |literal: &LiteralValue| match literal {
+            LiteralValue::Int(number) => *number.inner() == 0,
+            LiteralValue::Double(number) => *number.inner() == 0.0,
+            _ => false,
+        };
+        match (call.func_name.as_str(), &right.expr) {
+            (operators::DIVIDE | operators::MODULO, Expr::Literal(literal)) if is_zero(literal) => {
+                Err(self.flaw(node, "", "division by zero"))
+            }
+            // Only literals, since checking a nested list a second time would double the work at each level.
+            (operators::IN, Expr::List(list)) if list.elements.iter().all(|it| matches!(it.expr, Expr::Literal(_))) => {
+                let listed = list.elements.iter().map(|it| self.type_of(it)).collect::<Result<Vec<_>, _>>()?;
+                match listed.first().filter(|_| !listed.iter().any(|it| *it == "null" || can_compare(left, it))) {
+                    Some(first) => Err(self.mismatch(node, "", "cannot compare", &[left, first])),
+                    None => Ok(()),
+                }
+            }
+            _ => Ok(()),
         }
     }
 

@@ -10,6 +10,7 @@ pub(crate) mod selection;
 mod signatures;
 mod syntax;
 mod values;
+mod warnings;
 
 use std::borrow::Cow;
 use std::fmt;

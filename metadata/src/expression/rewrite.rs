@@ -15,7 +15,7 @@ pub(super) fn call(name: &str, args: Vec<IdedExpr>) -> IdedExpr {
     IdedExpr { id: 0, expr: Expr::Call(CallExpr { func_name: name.to_owned(), target: None, args }) }
 }
 
-fn arithmetic(operator: &str) -> Option<&'static str> {
+pub(super) fn arithmetic(operator: &str) -> Option<&'static str> {
     Some(match operator {
         operators::ADD => own::ADD,
         operators::SUBSTRACT => own::SUBTRACT,
@@ -27,7 +27,7 @@ fn arithmetic(operator: &str) -> Option<&'static str> {
 }
 
 /// Whether the inputs alone decide if the value is a whole number.
-fn is_input(node: &IdedExpr) -> bool {
+pub(super) fn is_input(node: &IdedExpr) -> bool {
     match &node.expr {
         Expr::Ident(_) | Expr::Select(_) => true,
         Expr::Call(call) => match call.func_name.as_str() {

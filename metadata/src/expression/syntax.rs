@@ -65,25 +65,28 @@ pub(super) fn function_name(call: &CallExpr) -> Cow<'_, str> {
 }
 
 /// The variable and the fields of `variable.field['field']`.
-fn field_path(node: &IdedExpr) -> Option<Vec<String>> {
+pub(super) fn field_path(node: &IdedExpr) -> Option<Vec<String>> {
     let (owner, field) = match &node.expr {
         Expr::Ident(name) => return Some(vec![name.clone()]),
         Expr::Select(select) if !select.test => (&*select.operand, select.field.as_str()),
-        Expr::Call(CallExpr { func_name, args, .. }) if func_name == operators::INDEX => match &args[..] {
-            [owner, IdedExpr { expr: Expr::Literal(LiteralValue::String(key)), .. }] => (owner, key.inner()),
-            _ => return None,
-        },
+        Expr::Call(CallExpr { func_name, args, .. }) if func_name == operators::INDEX => {
+            (args.first()?, literal_text(args.get(1)?)?)
+        }
         _ => return None,
     };
     Some([field_path(owner)?, vec![field.to_owned()]].concat())
 }
 
-/// The pattern of a call to `matches`, if it is written out.
-pub(super) fn literal_pattern(call: &CallExpr) -> Option<&str> {
-    match &call.args.last()?.expr {
-        Expr::Literal(LiteralValue::String(pattern)) if call.func_name == "matches" => Some(pattern.inner()),
+pub(super) fn literal_text(node: &IdedExpr) -> Option<&str> {
+    match &node.expr {
+        Expr::Literal(LiteralValue::String(text)) => Some(text.inner()),
         _ => None,
     }
+}
+
+/// The pattern of a call to `matches`, if it is written out.
+pub(super) fn literal_pattern(call: &CallExpr) -> Option<&str> {
+    literal_text(call.args.last()?).filter(|_| call.func_name == "matches")
 }
 
 impl Analysis {

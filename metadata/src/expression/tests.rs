@@ -20,7 +20,8 @@ fn json_numbers_compare_whatever_their_spelling() {
 
 #[test]
 fn what_is_missing_or_mistyped_is_never_true() {
-    let context = json!({"text": "5"});
+    let context = json!({"text": "5", "huge": 1e308});
+    assert!(test("context.huge * 10.0 > 5.0", &context).is_err());
     for source in ["context.gone != 1", "!(context.gone == 1)", "context.text < 9", "context.text", "1 / 0 == 1"] {
         assert!(test(source, &context).is_err(), "{source}");
     }
@@ -200,6 +201,10 @@ fn what_can_never_work_parses_and_is_named_with_its_place() {
         ("ticket.assigned_at + duration('1h') > now", "cannot calculate with a string and a duration"),
         ("resource.id == 7", "cannot compare a string and an int"),
         ("subject.propertis.level > 1", "unknown field `propertis`; did you mean `properties`?"),
+        ("resource.id in [1, 2]", "cannot compare a string and an int"),
+        ("ip(context.ip) in ['10.0.0.1']", "cannot compare an ip and a string"),
+        ("context.n / 0 > 1", "division by zero"),
+        ("subject['idd'] == 'a'", "did you mean `id`?"),
         ("subject.level > 1", "attributes are under `properties`"),
         ("'a' in subject.id", "`in` needs a list or a map"),
         ("subject.id", "it gives a string, and not true or false"),

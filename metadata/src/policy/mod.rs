@@ -11,6 +11,7 @@ mod role_view;
 mod routes;
 mod source;
 mod validate;
+mod warnings;
 
 use std::collections::{BTreeSet, HashMap};
 

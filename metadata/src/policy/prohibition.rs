@@ -98,14 +98,28 @@ impl Policy {
         positions.into_iter().flat_map(FixedBitSet::ones).filter_map(|position| self.document.forbid.get(position))
     }
 
+    /// Whether it has a `forbid` rule or a grant with `unless`.
+    pub fn has_restrictions(&self) -> bool {
+        !self.prohibitions().is_empty() || self.grants().any(|grant| !grant.unless.is_empty())
+    }
+
+    fn restricting_roles(&self) -> HashSet<&RoleName> {
+        let in_grants = self.grants().flat_map(|grant| &grant.unless);
+        self.prohibitions().iter().flat_map(|it| it.roles.iter().flatten()).chain(in_grants).collect()
+    }
+
+    /// The relations that are named after a role in `unless` or `forbid`, but take nothing away.
+    pub fn ineffective_restrictions(&self) -> BTreeSet<RelationName> {
+        let restricting = self.restricting_relations();
+        let named = self.restricting_roles().into_iter().map(RoleName::relation);
+        named.filter(|name| !restricting.contains(name) && !self.document.relations.contains(name)).collect()
+    }
+
     /// The relations that lead to a role in `unless` or in a prohibition's `roles`. Adding one can take access away.
     /// `parent` is not among them, since nearly every write adds that.
     pub fn restricting_relations(&self) -> BTreeSet<RelationName> {
-        let in_grants = self.grants().flat_map(|grant| &grant.unless);
-        let names: HashSet<_> =
-            self.prohibitions().iter().flat_map(|it| it.roles.iter().flatten()).chain(in_grants).collect();
-        let rules =
-            names.into_iter().filter_map(|name| self.role(name.as_str())).flat_map(|role| role.expanded_rules());
+        let roles = self.restricting_roles().into_iter().filter_map(|name| self.role(name.as_str()));
+        let rules = roles.flat_map(|role| role.expanded_rules());
         let mut relations = BTreeSet::new();
         for part in rules.flat_map(|rule| rule.parts()) {
             for step in part.path.iter().flat_map(|path| path.segments()).flat_map(Segment::steps) {

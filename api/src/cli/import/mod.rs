@@ -32,6 +32,9 @@ pub(super) fn run(options: &Options) -> Result<ExitCode, Failure> {
         Ok(plan) => plan,
         Err(problems) => return refuse(&problems, options),
     };
+    if let Err(problems) = plan.check_split(options.chunk, &StandardError) {
+        return refuse(&problems, options);
+    }
     plan.count_cascaded(&client)?;
     let uploaded = if options.dry_run { Ok(0) } else { remote::upload(&client, &plan, options.chunk) };
     // A script gets its report also when the upload stopped half way.

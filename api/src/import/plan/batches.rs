@@ -5,6 +5,7 @@ use std::num::NonZeroUsize;
 use hallpass_broker::GraphWrite;
 
 use super::{Change, Plan};
+use crate::import::{Observer, Problems};
 
 /// The broker's limits, less some room for the frame of the body.
 const MAX_WRITE: Size = Size { items: 500_000, bytes: 63 << 20 };
@@ -27,15 +28,34 @@ pub(crate) struct Batch {
 }
 
 impl Plan<'_> {
+    /// Under restrictions an import is split only on request, and then with a warning.
+    pub(crate) fn check_split(&self, max_items: Option<NonZeroUsize>, observer: &dyn Observer) -> Result<(), Problems> {
+        const RISK: &str = "under `unless` or `forbid`, a part of an import can allow what the whole does not";
+        if !self.has_restrictions || count_fitting(&self.changes, self.batch_size(max_items)) == self.changes.len() {
+            return Ok(());
+        }
+        if max_items.is_some() {
+            observer.warn(RISK);
+            return Ok(());
+        }
+        let mut problems = Problems::default();
+        problems.add(format_args!("{RISK}, and this one is too large for one write; give `--chunk` to accept that"));
+        Err(problems)
+    }
+
+    fn batch_size(&self, max_items: Option<NonZeroUsize>) -> Size {
+        match max_items {
+            Some(items) => Size { items: items.get().min(MAX_WRITE.items), ..MAX_WRITE },
+            None if self.has_restrictions => MAX_WRITE,
+            None if count_fitting(&self.changes, MAX_SINGLE_BATCH) == self.changes.len() => MAX_SINGLE_BATCH,
+            None => DEFAULT_BATCH,
+        }
+    }
+
     /// The writes, to be applied in this order and only up to the first that fails. `max_items` replaces the default
     /// size.
     pub(crate) fn batches(&self, max_items: Option<NonZeroUsize>) -> impl Iterator<Item = Batch> {
-        let mut rest = self.changes.as_slice();
-        let limit = match max_items {
-            Some(items) => Size { items: items.get().min(MAX_WRITE.items), ..MAX_WRITE },
-            None if count_fitting(rest, MAX_SINGLE_BATCH) == rest.len() => MAX_SINGLE_BATCH,
-            None => DEFAULT_BATCH,
-        };
+        let (mut rest, limit) = (self.changes.as_slice(), self.batch_size(max_items));
         std::iter::from_fn(move || {
             // Ends when nothing is left, since at least one change is always asked for.
             let changes = rest.split_off(..count_fitting(rest, limit))?;

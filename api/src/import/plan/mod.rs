@@ -51,6 +51,8 @@ pub(crate) struct Plan<'a> {
     changes: Vec<Change<'a>>,
     /// The relations that go with removed objects, and so need no change of their own.
     cascaded: BTreeSet<String>,
+    /// The policy has `unless` or `forbid`, so no order of the changes is safe at every step.
+    has_restrictions: bool,
     pub objects: Counts,
     pub relations: Counts,
 }
@@ -185,7 +187,9 @@ impl<'a> Plan<'a> {
                 stage(when, Change::Relation(relation));
             }
         }
-        Self { changes: stages.into_values().flatten().collect(), cascaded: BTreeSet::new(), objects, relations }
+        let (changes, has_restrictions) =
+            (stages.into_values().flatten().collect(), dataset.context.vocabulary.has_restrictions);
+        Self { changes, cascaded: BTreeSet::new(), has_restrictions, objects, relations }
     }
 
     /// Adds the relations that go with removed objects to the counts and the removals. The writes stay the same.

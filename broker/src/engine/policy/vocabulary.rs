@@ -69,8 +69,9 @@ impl AttributeReads {
         }
     }
 
-    /// Finds `properties.name`, `properties["name"]` and `"name" in subject.properties`.
+    /// Finds `properties.name`, `properties["name"]` and `"name" in subject.properties`, with `?` or without.
     fn add_text(&mut self, text: &str) {
+        let text = &text.replace(".?", ".");
         let is_word = |c: char| c.is_alphanumeric() || c == '_';
         for (start, word) in text.match_indices(".properties") {
             let (before, after) = (&text[..start], text[start + word.len()..].trim_start());
@@ -123,4 +124,17 @@ pub(crate) fn attributes_read(policy: &Policy) -> BTreeSet<String> {
         };
     }
     names
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_optional_read_names_its_attribute() {
+        let mut reads = AttributeReads::default();
+        reads.add_text("resource.properties.?a.orValue(1) == subject.properties[?'b'].value() + subject.?properties.c");
+        assert_eq!(Vec::from_iter(reads.iter().map(|(_, name)| name)), ["a", "b", "c"]);
+        assert!(reads.iter().all(|(reader, _)| reader == ReadBy::Condition));
+    }
 }

@@ -7,7 +7,7 @@ mod periods;
 use std::fmt::Display;
 
 use hallpass_dependency_map::{Graph, GraphWrite, understaffed_positions};
-use hallpass_metadata::Policy;
+use hallpass_metadata::{Policy, RelationName};
 use jiff::Timestamp;
 
 use self::attributes::missing_attributes;
@@ -25,9 +25,21 @@ fn bounded(mut warnings: impl Iterator<Item = impl Display>) -> Vec<String> {
 }
 
 /// `graph` may be from before or after the write.
-pub(crate) fn of_write(graph: &Graph, write: &GraphWrite, now: Timestamp) -> Vec<String> {
+pub(crate) fn of_write(graph: &Graph, policy: &Policy, write: &GraphWrite, now: Timestamp) -> Vec<String> {
     let flags = write.objects.iter().flat_map(|object| flags::unclear_flags(&object.id, &object.attributes));
-    [bounded(flags), periods::surviving_periods(graph, write, now)].concat()
+    let named = |name: &RelationName| write.relations.iter().any(|it| it.relation == *name);
+    [bounded(flags), periods::surviving_periods(graph, write, now), ineffective_restrictions(policy, named)].concat()
+}
+
+fn ineffective_restrictions(policy: &Policy, is_used: impl FnMut(&RelationName) -> bool) -> Vec<String> {
+    bounded(policy.ineffective_restrictions().into_iter().filter(is_used).map(|name| {
+        format!("the relation `{name}` takes nothing away, since the `held_by` of the role `{name}` does not follow it")
+    }))
+}
+
+pub(crate) fn of_policy(graph: &Graph, policy: &Policy) -> Vec<String> {
+    [missing_attributes(graph, &AttributeReads::of_policy(policy)), bounded(policy.condition_warnings().into_iter())]
+        .concat()
 }
 
 /// It reads every object, so it is not for a replica that is in use.
@@ -36,5 +48,10 @@ pub(crate) fn of_store(graph: &Graph, policy: &Policy, now: Timestamp) -> Vec<St
     let flags = graph.view().objects().flat_map(|(id, attributes)| {
         flags::unclear_flags(id, &attributes.to_map()).map(|warning| warning.to_string()).collect::<Vec<_>>()
     });
-    [bounded(flags), missing_attributes(graph, &AttributeReads::of_policy(policy)), understaffed].concat()
+    let view = graph.view();
+    let stored = |name: &RelationName| {
+        let mut nodes = view.objects().filter_map(|(id, _)| view.find(id));
+        nodes.any(|node| view.relation_names(node).any(|own| own == name))
+    };
+    [bounded(flags), of_policy(graph, policy), ineffective_restrictions(policy, stored), understaffed].concat()
 }

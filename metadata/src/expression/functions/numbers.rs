@@ -57,7 +57,10 @@ fn calculate<'b, 'v>(operator: Operator, operands: Vec<CowVal<'b, 'v>>) -> Outco
             apply(operator, &CelInt::from(left), &CelInt::from(right))
         }
         _ if operator == Operator::Remainder => Ok(CowVal::owned(CelDouble::from(one % other))),
-        _ => apply(operator, &CelDouble::from(one), &CelDouble::from(other)),
+        _ => match apply(operator, &CelDouble::from(one), &CelDouble::from(other))? {
+            result if as_double(&*result).is_some_and(f64::is_finite) => Ok(result),
+            _ => Err(failure("a result is out of range")),
+        },
     }
 }
 

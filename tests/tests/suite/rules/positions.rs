@@ -94,6 +94,11 @@ fn a_query_compares_with_the_context() {
     let paying = |amount: Value| json!({"context": {"amount": amount}});
     assert_eq!(broker.candidates("pay", "claim:1", paying(json!(500))), ["user:ann", "user:bob"]);
     assert_eq!(broker.candidates("pay", "claim:1", paying(json!(500.5))), ["user:bob"]);
+    broker.write_graph(json!({"objects": [{"id": "user:ann", "attributes": {"Limit": "5,000"}}, {"id": "user:bob", "attributes": {"Limit": 5000}}]}));
+    for amount in ["10,000", "2026-01-01", "0 or more"] {
+        assert_eq!(broker.candidates("pay", "claim:1", paying(json!(amount))), NOTHING, "{amount}");
+    }
+    broker.write_graph(json!({"objects": [{"id": "user:ann", "attributes": {"Limit": 500}}]}));
     let by_ann = |amount: u32| with(paying(json!(amount)), json!({"assignee": "user:ann"}));
     broker.put_ticket("t", "pay", "claim:1", by_ann(400)).ok();
     broker.put_ticket("t", "pay", "claim:1", by_ann(900)).refused(403, "not_eligible");
@@ -110,7 +115,10 @@ fn as_of_may_be_a_day() {
         broker.evaluate(with(question("user:dee", "read", "claim:1"), json!({"context": {"as_of": day}})))["decision"]
             == true
     };
-    assert_eq!(["2020-01-01", "2020-02-29", "2020-03-01", "2020-02-30"].map(reads), [true, true, false, false]);
+    assert_eq!(
+        ["2020-01-01", "2020-02-29", "2020-03-01", "2020-02-30", "20-02-01"].map(reads),
+        [true, true, false, false, false]
+    );
 }
 
 #[test]
@@ -120,12 +128,12 @@ fn a_position_is_never_overfull_and_the_doctor_lists_it_when_short() {
     let broker = office(&store);
     let write = |change| broker.call("POST /v1/graph", change);
     let bounds = |least: u8, most: Value| json!({"objects": [{"id": "position:clerk", "attributes": {"min_holders": least, "max_holders": most}}]});
-    assert!(write(bounds(0, json!(1))).refused(400, "invalid_request").contains("would be held by 2"));
-    write(bounds(0, json!("two"))).refused(400, "invalid_request");
+    assert!(write(bounds(0, json!(1))).refused(422, "invalid_relation").contains("would be held by 2"));
+    write(bounds(0, json!("two"))).refused(422, "invalid_relation");
     write(bounds(2, json!(2))).ok();
 
     let starts = |from| with(relation("user:cy", "occupies", "position:clerk"), json!({"valid_from": from}));
-    write(json!({"relations": [starts("2200-01-01T00:00:00Z")]})).refused(400, "invalid_request");
+    write(json!({"relations": [starts("2200-01-01T00:00:00Z")]})).refused(422, "invalid_relation");
     let ends = with(relation("user:bob", "occupies", "position:clerk"), json!({"valid_until": "2200-01-01T00:00:00Z"}));
     write(json!({"relations": [ends, starts("2200-01-01T00:00:00Z")]})).ok();
 
@@ -148,8 +156,8 @@ fn a_template_bounds_the_positions_of_its_instances() {
             "relations": [relation("position:any", "parent", "unit_type:office"), relation("org_unit:claims", "instance_of", "unit_type:office")],
         })
     };
-    broker.call("POST /v1/graph", template(1)).refused(400, "invalid_request");
+    broker.call("POST /v1/graph", template(1)).refused(422, "invalid_relation");
     broker.write_graph(template(2));
     let third = json!({"relations": [relation("user:cy", "occupies", "position:clerk")]});
-    broker.call("POST /v1/graph", third).refused(400, "invalid_request");
+    broker.call("POST /v1/graph", third).refused(422, "invalid_relation");
 }

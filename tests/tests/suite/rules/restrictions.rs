@@ -153,6 +153,19 @@ fn restrictions_that_cannot_be_meant_are_refused() {
     }
 }
 
+#[test]
+fn a_block_that_has_no_effect_is_warned_of() {
+    let broker = started(&[]);
+    let warnings = |relation: &str| {
+        let write = json!({"relations": [{"from": "user:ann", "relation": relation, "to": "doc:1"}]});
+        broker.call("POST /v1/graph", write).ok()["warnings"].to_string()
+    };
+    assert!(!warnings("blocked").contains("takes nothing away"));
+    let policy = POLICY.replace("blocked/^parent*", "banned/^parent*") + "relations: [banned]";
+    broker.put_policy(&policy).ok();
+    assert!(warnings("blocked").contains("the relation `blocked` takes nothing away"));
+}
+
 fn a_database_that_is_down_lifts_no_restriction(store: StoreKind) {
     let mut database = Database::postgres();
     database.run("CREATE TABLE ban (person text, doc text); INSERT INTO ban VALUES ('ann', '3');");
@@ -163,7 +176,8 @@ role_views: {bans: {database: hr, subject: user, object: doc, query: 'SELECT per
         .replace("when: resource.properties.sealed", "when: 'false'");
     let deployment = database.deploy(store);
     let (writer, reader) = (deployment.writer(), deployment.reader());
-    fill(writer, &(policy + views));
+    let policy = policy + views;
+    fill(writer, &policy);
     let (token, search) =
         (writer.token("t"), with(question("user:ann", "print", "doc:1"), json!({"resource": {"type": "doc"}})));
     assert_eq!(reader.search("resource", search.clone()), ["1", "2"]);
@@ -174,6 +188,7 @@ role_views: {bans: {database: hr, subject: user, object: doc, query: 'SELECT per
     assert_eq!(reader.search("subject", question("user:ann", "edit", "doc:1")), NOTHING);
     database.run("DELETE FROM ban");
 
+    writer.put_policy(&policy.replace("timeout: 30s", "timeout: 1s")).ok();
     database.server().stop();
     for operation in ["edit", "print"] {
         let verdict = reader.evaluate(question("user:ann", operation, "doc:1"));
@@ -184,6 +199,9 @@ role_views: {bans: {database: hr, subject: user, object: doc, query: 'SELECT per
     }
     assert_eq!(["PUT /docs/1", "POST /docs/1"].map(|line| reader.gateway(&token, line).status), [503, 503]);
     reader.call("POST /access/v1/search/resource", search).refused(503, "database_unavailable");
-    reader.get("/v1/permissions?subject=user:ann").refused(503, "database_unavailable");
+    let listed = reader.get("/v1/permissions?subject=user:ann").ok();
+    let restricted = listed["items"].as_array().unwrap().iter().filter(|tuple| tuple["operation"] != "read");
+    let conditions: Vec<_> = restricted.map(|tuple| tuple["when"].as_str()).collect();
+    assert_eq!(conditions, [Some(r#"holds("employee") && !holds("blocked")"#), Some(r#"!forbidden("wall")"#)]);
     assert!(reader.allows("user:ann", "read", "doc:1"));
 }
