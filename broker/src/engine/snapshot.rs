@@ -3,7 +3,7 @@
 use hallpass_dependency_map::{Attributes, Graph, NodeId, View, Walker};
 use hallpass_metadata::{JsonMap, ObjectRef, Policy};
 use jiff::Timestamp;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::model::{Answers, Entity, Error, ErrorKind, not_queried};
 
@@ -91,9 +91,11 @@ impl<'a> Snapshot<'a> {
                 properties.insert(key.clone(), value.clone());
             }
         }
-        let mut described = json!({"type": entity.name.kind(), "id": entity.name.id()});
-        described["properties"] = properties.into();
-        described
+        let mut described = JsonMap::with_capacity(3);
+        described.insert("type".into(), entity.name.kind().into());
+        described.insert("id".into(), entity.name.id().into());
+        described.insert("properties".into(), properties.into());
+        described.into()
     }
 }
 

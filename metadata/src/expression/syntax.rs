@@ -134,7 +134,11 @@ impl Analysis {
                 let mut operands = operands(other);
                 if let Expr::Call(call) = other {
                     let name = function_name(call);
-                    self.needs_cost_check |= name == operators::ADD || super::cost::can_be_costly(&name);
+                    let is_number = |it: &IdedExpr| {
+                        matches!(it.expr, Expr::Literal(LiteralValue::Int(_) | LiteralValue::Double(_)))
+                    };
+                    let may_concatenate = name == operators::ADD && !call.args.iter().any(is_number);
+                    self.needs_cost_check |= may_concatenate || super::cost::can_be_costly(&name);
                     self.uses_extensions |= signatures::is_extension(&name);
                     // In `sets.contain(a, b)` it is the function that is unknown, and not a variable.
                     if let Some(Expr::Ident(space)) = receiver(call).map(|target| &target.expr)

@@ -32,21 +32,37 @@ forbid:
   - {name: robots, when: \"subject.id.startsWith('bot-')\"}
 ";
 
+/// The same rules, of which only one with a role, one with a path and one with a condition cover the requests.
+fn mostly_elsewhere() -> String {
+    let covers =
+        |rule: &str| ["embargo,", "recusal,", "office,"].iter().any(|name| rule.contains(&format!("name: {name}")));
+    let moved = |rule: &str| rule.replace("operations: [display], ", "").replace("- {", "- {operations: [count], ");
+    Vec::from_iter(FORBID.lines().map(|rule| if covers(rule) { rule.to_owned() } else { moved(rule) })).join("\n")
+}
+
 pub(crate) fn ten_prohibitions(options: &Options, plain: &Site, report: &mut Report) {
     let restricted = Site::load(StoreKind::Redis, plain.size);
-    restricted.broker.put_policy(&(POLICY.replace("\nactions:", ROLES) + FORBID)).ok();
-    let loads = [plain, &restricted].map(|site| {
-        let questions = pairs(site.size, Obstacle::OtherUnit).map(|pair| {
-            let mut question = pair.question("display");
-            question["context"] = json!({"ip": "10.1.2.3"});
-            evaluation(&question)
+    for (covering, rules) in [("three", mostly_elsewhere().as_str()), ("all", FORBID)] {
+        restricted.broker.put_policy(&(POLICY.replace("\nactions:", ROLES) + rules)).ok();
+        let loads = [plain, &restricted].map(|site| {
+            let questions = pairs(site.size, Obstacle::OtherUnit).map(|pair| {
+                let mut question = pair.question("display");
+                question["context"] = json!({"ip": "10.1.2.3"});
+                evaluation(&question)
+            });
+            checked(site.broker.port, questions)
         });
-        checked(site.broker.port, questions)
-    });
-    let rounds = Vec::from_iter((0..options.rounds).map(|_| loads.each_ref().map(|load| load.run(options.seconds))));
-    assert!(rounds.iter().flatten().all(|run| run.refused == 0.0));
-    let share = 100.0 * median(rounds.iter().map(|[plain, restricted]| restricted.rate / plain.rate));
-    let [before, after] = [0, 1].map(|side| median(rounds.iter().map(|round| round[side].rate)));
-    let measured = format!("{after:.0}/s against {before:.0}/s: {share:.0}%");
-    report.row("Checks under ten prohibitions", "75% of plain checks", measured, share >= 75.0);
+        let rounds =
+            Vec::from_iter((0..options.rounds).map(|_| loads.each_ref().map(|load| load.run(options.seconds))));
+        assert!(rounds.iter().flatten().all(|run| run.refused == 0.0));
+        let share = 100.0 * median(rounds.iter().map(|[plain, restricted]| restricted.rate / plain.rate));
+        let [before, after] = [0, 1].map(|side| median(rounds.iter().map(|round| round[side].rate)));
+        let measured = format!("{after:.0}/s against {before:.0}/s: {share:.0}%");
+        report.row(
+            &format!("Checks under ten prohibitions, {covering} covering each request"),
+            "75% of plain checks",
+            measured,
+            share >= 75.0,
+        );
+    }
 }

@@ -4,6 +4,7 @@ use std::cell::OnceCell;
 
 use hallpass_dependency_map::{Attributes, Draft, Trace};
 use hallpass_metadata::{EvaluationError, Expression, Grant, Input, JsonMap, Prohibition, RoleName, Variables};
+use smallvec::SmallVec;
 
 use super::decide::Check;
 use super::roles::Target;
@@ -93,12 +94,20 @@ struct ForRequest<'c, 'v> {
     /// Converted once, since many prohibitions tend to read the same attributes.
     inputs: &'v OnceCell<Inputs<'c>>,
     variables: Option<Variables<'v>>,
+    /// Many prohibitions name the same role too.
+    not_held: SmallVec<[(RoleName, Effect); 8]>,
     database_error: DeferredDatabaseError,
 }
 
 impl RoleTests for ForRequest<'_, '_> {
     fn holds(&mut self, role: &RoleName, effect: Effect) -> Result<Truth, Error> {
+        if self.not_held.iter().any(|(name, tested)| name == role && *tested == effect) {
+            return Ok(Truth::No);
+        }
         let held = self.database_error.defer(self.check.holds_on_resource(role, effect).map(Some))?;
+        if held == Some(false) && self.not_held.len() < self.not_held.inline_size() {
+            self.not_held.push((role.clone(), effect));
+        }
         Ok(held.map_or(Truth::Unknown, Truth::from))
     }
 
@@ -122,8 +131,13 @@ impl<'a> Check<'a> {
         ask: impl FnOnce(&mut ForRequest<'_, '_>) -> Result<T, Error>,
     ) -> Result<(T, DeferredDatabaseError), Error> {
         let inputs = OnceCell::new();
-        let mut tests =
-            ForRequest { check: self, inputs: &inputs, variables: None, database_error: Default::default() };
+        let mut tests = ForRequest {
+            check: self,
+            inputs: &inputs,
+            variables: None,
+            not_held: SmallVec::new(),
+            database_error: Default::default(),
+        };
         Ok((ask(&mut tests)?, tests.database_error))
     }
 
@@ -169,10 +183,10 @@ impl<'a> Check<'a> {
 
     /// Only the variables that the request's prohibitions read.
     fn prohibition_inputs(&self) -> Inputs<'a> {
-        let conditions = || self.prohibitions().filter_map(|rule| rule.when.as_ref());
+        let conditions: SmallVec<[_; 16]> = self.prohibitions().filter_map(|rule| rule.when.as_ref()).collect();
         let read = ["subject", "resource", "action", "context", "now"]
             .into_iter()
-            .filter(|name| conditions().any(|it| it.reads(name)));
+            .filter(|name| conditions.iter().any(|it| it.reads(name)));
         read.map(|name| (name, self.prohibition_input(name))).collect()
     }
 

@@ -34,7 +34,7 @@ impl Snapshot<'_> {
         let requirements = self.holder_requirements(ticket)?;
         requirements.check_object()?;
         let mut ranked = Vec::new();
-        for found in requirements.available_agents(case, None)? {
+        for found in requirements.available_agents(case)? {
             let candidate = Candidate::of(self.view, &found.agent, found.role.map(|(name, _)| name));
             ranked.extend(candidate.map(|candidate| (precedence_of(&found), candidate)));
         }
@@ -59,7 +59,7 @@ impl Snapshot<'_> {
     ) -> Result<Result<ObjectRef, String>, Error> {
         let requirements = self.holder_requirements(ticket)?;
         requirements.check_object()?;
-        let agents = requirements.available_agents(case, None)?;
+        let agents = requirements.available_agents(case)?;
         if agents.is_empty() {
             return Ok(Err(self.why_nobody(&requirements, ticket, case)));
         }

@@ -207,13 +207,18 @@ impl<'a> HolderRequirements<'a> {
         Ok(Some(deputy_for))
     }
 
-    /// Those who could take the ticket now. The duties of `exempt` are not looked at.
-    pub(crate) fn available_agents(
+    /// Those who could take the ticket now.
+    pub(crate) fn available_agents(&self, case: Option<&Case>) -> Result<Vec<AgentInRole<'a>>, Error> {
+        self.restrictions.first().map_or(Ok(Vec::new()), |restriction| self.available_among(restriction, case, None))
+    }
+
+    /// The duties of `exempt` are not looked at.
+    fn available_among(
         &self,
+        restriction: &Restriction<'a>,
         case: Option<&Case>,
         exempt: Option<NodeId>,
     ) -> Result<Vec<AgentInRole<'a>>, Error> {
-        let Some(restriction) = self.restrictions.first() else { return Ok(Vec::new()) };
         let mut database_error = DeferredDatabaseError::default();
         let matches = self.search(&mut self.evaluator(), restriction, |walker, person, role| {
             let Some(entity) = self.available_person(walker, person) else { return Ok(false) };
@@ -247,8 +252,9 @@ impl<'a> HolderRequirements<'a> {
             return Ok(basis(role, ways.and_then(|ways| ways.first()?.deputy_for)));
         }
         if evaluator.walker.may_deputise(node)? {
+            let narrowed = restriction.for_deputy(&mut evaluator, node);
             let mut own: Vec<_> = self
-                .available_agents(case, Some(node))?
+                .available_among(narrowed.as_ref().unwrap_or(restriction), case, Some(node))?
                 .into_iter()
                 .filter(|found| found.agent.person == node && found.agent.reached != Reached::Holder)
                 .collect();

@@ -35,6 +35,25 @@ impl<'a> Restriction<'a> {
         people.query.as_ref().map_or_else(|| Self::of_roles(policy, &people.roles, is_needed), Self::Query)
     }
 
+    /// Without the roles that are only conditions which none of the deputy's principals meets, since searching one
+    /// tries every user. Nothing, if that cannot be told or there is no such role.
+    pub(super) fn for_deputy(&self, evaluator: &mut Evaluator<'_>, deputy: NodeId) -> Option<Self> {
+        let is_only_conditions = |role: &Role| {
+            role.expanded_rules()
+                .iter()
+                .all(|rule| rule.base.path.is_none() && rule.base.sql.is_none() && rule.base.query.is_none())
+        };
+        self.roles().iter().find(|(_, role)| is_only_conditions(role))?;
+        let (snapshot, principals) = (evaluator.snapshot, evaluator.walker.possible_principals(deputy).ok()??);
+        let mut is_met = |role: &Role| {
+            let mut people = principals.iter().filter_map(|node| snapshot.resolve_node(node));
+            people.any(|person| role.expanded_rules().iter().any(|rule| evaluator.conditions_hold(rule, person)))
+        };
+        Some(Self::Roles(
+            self.roles().iter().copied().filter(|(_, role)| !is_only_conditions(role) || is_met(role)).collect(),
+        ))
+    }
+
     pub(super) fn roles(&self) -> &[(&'a RoleName, &'a Role)] {
         match self {
             Self::Roles(roles) => roles,

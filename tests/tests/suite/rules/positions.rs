@@ -58,6 +58,18 @@ fn views_route_in_the_precedence_of_their_roles() {
 }
 
 #[test]
+fn a_deputy_is_admitted_to_a_role_that_is_only_a_condition() {
+    let broker = office(&[]);
+    let policy = POLICY.replace("{precedence: 10}", "{precedence: 10, held_by: [{when: subject.id == 'WHO'}]}");
+    let away = |id| json!({"id": id, "attributes": {"available": false}});
+    broker.write_graph(json!({"objects": [away("user:ann"), away("user:bob"), away("user:dee")]}));
+    for (expert, role) in [("ann", "expert"), ("dee", "clerk")] {
+        broker.put_policy(&policy.replace("WHO", expert)).ok();
+        assert_eq!(broker.put_ticket(expert, "assess", "claim:1", json!({"assignee": "user:cy"})).ok()["role"], role);
+    }
+}
+
+#[test]
 fn a_vacancy_goes_to_deputies_until_it_is_filled() {
     let broker = office(&[]);
     broker.write_graph(json!({"remove": {"objects": ["user:ann", "user:bob"]}}));
