@@ -54,7 +54,7 @@ const JIRA: &[(&str, &str)] = &[
     ("ticket", "hook + ':' + string(payload.issue.id)"),
     (
         "sequence",
-        "timestamp('1970-01-01T00:00:00Z') + duration(string(payload.timestamp / 1000) + 's') + duration(string(payload.timestamp % 1000) + 'ms')",
+        "timestamp('1970-01-01T00:00:00Z') + duration(string(int(payload.timestamp) / 1000) + 's') + duration(string(payload.timestamp % 1000) + 'ms')",
     ),
     // The status counts too: a workflow may set no resolution, or `Done` for every status that ends an issue.
     (
