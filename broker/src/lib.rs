@@ -28,9 +28,9 @@ pub use model::{
     Withdrawal,
 };
 pub use model::{
-    AuditExcerpt, ChannelAttempts, ChannelStatus, FeedExcerpts, GroupMembers, LiveSession, NewRequest, Notice,
-    NoticeBatch, OwnChange, Preview, QueuedNotice, Request, RequestChange, RequestItem, RequestState, SendOutcome,
-    Session, TicketEdit, TicketOverview, Vote,
+    AuditExcerpt, ChannelAttempts, ChannelStatus, FeedExcerpts, Filter, FilterKind, FilterOperand, GroupMembers,
+    LiveSession, NewRequest, Notice, NoticeBatch, OwnChange, Preview, QueuedNotice, Request, RequestChange,
+    RequestItem, RequestState, SendOutcome, Session, TicketEdit, TicketOverview, Vote,
 };
 #[cfg(feature = "test-clock")]
 #[doc(hidden)]

@@ -23,4 +23,4 @@ pub use model::{
 pub use organisation::{
     Agent, Asking, Group, QueryError, Reached, Seat, absences, bounds_holders, understaffed_positions,
 };
-pub use walk::{Leg, Moment, PathLeg, WalkError, Walker};
+pub use walk::{LeafReach, Leg, Moment, PathLeg, WalkError, Walker};

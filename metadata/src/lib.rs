@@ -25,13 +25,15 @@ mod process;
 mod query;
 mod request;
 mod route;
+mod row_condition;
 mod suggest;
 mod time;
 
 pub use absence::{is_valid_absence, misspelled_absence_end};
 pub use bpmn::{Approximation, BpmnImport, BpmnProcess, BpmnTask};
+pub use expression::partial::{AnyRow, ColumnKind, Residual};
 pub use expression::selection::Selection;
-pub use expression::{EvaluationError, Expression, Input, Variables};
+pub use expression::{EvaluationError, Expression, Input, Variables, mark_null_column};
 pub use hook::{Groups, Hook, Secret, Vendor};
 pub use ids::{
     ActionName, Audience, CaseId, Label, ObjectRef, Operation, RelationName, RequestId, RoleName, TicketId, TypeName,
@@ -43,7 +45,7 @@ pub use notice::{Channel, EmailChannel, NoticeKind, Notices, SlackChannel, SmtpS
 pub use path::{Direction, MAX_HIERARCHY_DEPTH, Path, PathGroup, Repeat, Segment, Step};
 pub use period::Period;
 pub use policy::{
-    Action, ActionView, Assignees, Database, ExpandedRule, Grant, Help, HoldingRule, Policy, PolicyError,
+    Action, ActionView, Assignees, Database, ExpandedRule, Grant, Help, HoldingRule, ObjectView, Policy, PolicyError,
     PolicyProblem, Prohibition, Role, RoleView, RuleTime, SelfService, read_yaml,
 };
 pub use process::{
@@ -53,6 +55,7 @@ pub use process::{
 pub use query::{Comparison, People, Query, QueryName, Term};
 pub use request::{ConsoleAccess, ConsoleScope, Emergency, RequestRules, Verb};
 pub use route::{Allow, HttpRequest, RouteMatch, RouteMiss, RouteTarget};
+pub use row_condition::{RowCondition, RowField, RowOperator};
 pub use suggest::UnknownName;
 pub use text_type::SyntaxError;
 pub use time::{parse_day, parse_time};

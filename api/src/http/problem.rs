@@ -139,6 +139,7 @@ const fn listed_status_and_code(kind: ErrorKind) -> Option<(u16, &'static str)> 
         ErrorKind::UnknownRelation => (422, "unknown_relation"),
         ErrorKind::WrongObjectType => (422, "wrong_object_type"),
         ErrorKind::TtlTooLong => (422, "ttl_too_long"),
+        ErrorKind::InexpressibleRule => (422, "inexpressible_rule"),
         ErrorKind::Cycle => (422, "cycle"),
         ErrorKind::LimitExceeded => (422, "limit_exceeded"),
         ErrorKind::TokenTooLarge => (422, "token_too_large"),

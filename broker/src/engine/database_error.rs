@@ -1,4 +1,4 @@
-//! Going on without a role view's answer, while another source may still allow.
+//! Going on without a database's answer, while another source may still allow.
 
 use crate::model::{Error, ErrorKind};
 

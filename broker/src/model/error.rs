@@ -56,7 +56,7 @@ pub enum ErrorKind {
     UnknownOutcome,
     /// A ticket's process, task, case and action do not fit together.
     InvalidTask,
-    /// A role view's database gave no answer.
+    /// A view's database gave no answer, or one that cannot be used.
     DatabaseUnavailable,
     /// The policy was refused.
     InvalidPolicy,
@@ -88,6 +88,8 @@ pub enum ErrorKind {
     Misconfigured,
     /// The request no longer waits for a decision.
     AlreadyDecided,
+    /// A rule bears on a filter, and cannot be put into one.
+    InexpressibleRule,
 }
 
 impl ErrorKind {
@@ -123,7 +125,7 @@ impl Error {
     /// The sentence, unless it could name a database's address or user.
     pub(crate) fn for_callers(&self) -> String {
         if self.kind == ErrorKind::DatabaseUnavailable {
-            "a role view's database gave no answer".into()
+            "a view's database gave no answer".into()
         } else {
             self.detail.clone()
         }

@@ -43,7 +43,7 @@ impl Barrier {
                 answer.await.map_err(|_| stopped())??
             }
         };
-        Ok(Fresh { shared: Arc::clone(shared), now })
+        Ok(Fresh::new(shared, now))
     }
 }
 

@@ -20,7 +20,10 @@ impl Fresh {
     /// The first rule of `forbid` that applies to the request, whether or not anything allows it.
     pub async fn prohibition(&self, request: &AccessRequest) -> Result<Option<Label>, Error> {
         request.check_limits()?;
-        self.read(|_, snapshot| Ok(Check::of(snapshot, request).prohibition()?.map(|rule| rule.name.clone()))).await
+        self.read(|_, snapshot| {
+            Check::of(snapshot, request).with_rows(|check| Ok(check.prohibition()?.map(|rule| rule.name.clone())))
+        })
+        .await
     }
 
     /// The stored subjects of the request's subject type that it would allow. The subject's id is ignored.
@@ -32,9 +35,13 @@ impl Fresh {
         .await
     }
 
-    /// The stored resources of the request's resource type on which it would be allowed. The resource's id is ignored.
+    /// The stored resources and the rows of the request's resource type on which it would be allowed. The resource's id
+    /// is ignored.
     pub async fn search_resources(&self, request: AccessRequest, page: PageRequest) -> Result<Page<ObjectRef>, Error> {
         request.check_limits()?;
+        if self.policy()?.has_object_view(request.resource.id.kind()) {
+            return self.search_rows(request, page).await;
+        }
         self.read_on_blocking_thread(move |replica, snapshot| {
             search_resources(snapshot, &replica.tickets, &request, &page)
         })

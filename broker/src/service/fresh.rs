@@ -1,6 +1,6 @@
 //! The proof of having passed the read barrier, and the three ways in which a method reaches the engine.
 //!
-//! Each hands the engine a snapshot, and runs it again when it turns out to need a role view's answer.
+//! Each hands the engine a snapshot, and runs it again when it turns out to need a database's answer.
 
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use crate::commit::job::Batching;
 use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::lifecycle::Lifecycle;
 use crate::engine::transaction::Transaction;
-use crate::model::{Actor, Answers, Error, stopped};
+use crate::model::{Actor, Answers, Error, KnownRows, stopped};
 use crate::state::replica::Replica;
 
 /// Proof of having passed the read barrier, with the store's time. Get one for each request and do not keep it.
@@ -53,9 +53,15 @@ use crate::state::replica::Replica;
 pub struct Fresh {
     pub(crate) shared: Arc<Shared>,
     pub(crate) now: Timestamp,
+    /// Those that were looked up for a batch of decisions.
+    pub(super) rows: Option<Arc<KnownRows>>,
 }
 
 impl Fresh {
+    pub(super) fn new(shared: &Arc<Shared>, now: Timestamp) -> Self {
+        Self { shared: Arc::clone(shared), now, rows: None }
+    }
+
     /// The store's clock.
     pub fn now(&self) -> Timestamp {
         self.now
@@ -66,7 +72,7 @@ impl Fresh {
         &self,
         question: impl Fn(&Replica, Snapshot<'_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let (answers, mut now) = (Answers::default(), self.now);
+        let (answers, mut now) = (Answers::starting_with(self.rows.as_ref()), self.now);
         loop {
             // After a database was asked, the question starts again on a new snapshot.
             let step = self.shared.follower.with(|replica| {
@@ -85,7 +91,7 @@ impl Fresh {
         }
     }
 
-    /// Runs a change of tickets that may have to ask role views. The writer never waits for them: a change that lacks
+    /// Runs a change of tickets that may have to ask databases. The writer never waits for them: a change that lacks
     /// an answer is dropped from its batch, and queues again once it has it. `about` is the ticket, if it is one.
     pub(crate) async fn change_tickets<T: Send + 'static>(
         &self,
@@ -93,10 +99,10 @@ impl Fresh {
         about: Option<&TicketId>,
         change: impl Fn(&mut Lifecycle<'_, '_, '_>) -> Result<T, Error> + Send + Sync + 'static,
     ) -> Result<T, Error> {
-        self.change_with_role_views(actor, Batching::Shared, about, change).await
+        self.change_with_databases(actor, Batching::Shared, about, change).await
     }
 
-    pub(crate) async fn change_with_role_views<T: Send + 'static>(
+    pub(crate) async fn change_with_databases<T: Send + 'static>(
         &self,
         actor: &Actor,
         batching: Batching,

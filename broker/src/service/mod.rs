@@ -23,6 +23,7 @@ mod policy;
 mod policy_diff;
 mod requests;
 mod routing;
+mod rows;
 mod rule_changes;
 mod secrets;
 mod settings;

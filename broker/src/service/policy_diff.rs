@@ -73,7 +73,7 @@ impl Fresh {
             let (new, changed) = (Arc::clone(new), Arc::clone(&changed));
             let chunk = self.read_on_blocking_thread(move |replica, snapshot| {
                 let tickets: Vec<_> = replica.tickets.after(last.as_ref().map(TicketId::as_str)).take(CHUNK).collect();
-                let snapshot = Snapshot { role_views: None, ..snapshot };
+                let snapshot = Snapshot { answers: None, ..snapshot };
                 let is_affected = |live: &&&LiveTicket| {
                     live.record.ticket.action.as_ref().is_some_and(|action| changed.contains(action))
                 };

@@ -48,7 +48,7 @@ impl Fresh {
         + 'static,
     ) -> Result<RequestItem, Error> {
         let (actor, ticket, person) = (Actor::login(person), TicketId::from(&id), person.clone());
-        self.change_with_role_views(&actor, Batching::Alone, Some(&ticket), move |lifecycle| {
+        self.change_with_databases(&actor, Batching::Alone, Some(&ticket), move |lifecycle| {
             change(lifecycle, &id, &person).map(|record| lifecycle.snapshot.request_item(&record, &person, false))
         })
         .await
@@ -91,7 +91,7 @@ impl Fresh {
 
     /// Denies a waiting request, whoever its approvers are.
     pub async fn deny_request(&self, actor: &Actor, id: RequestId, reason: String) -> Result<Request, Error> {
-        self.change_with_role_views(actor, Batching::Alone, None, move |it| it.deny_request(&id, &reason)).await
+        self.change_with_databases(actor, Batching::Alone, None, move |it| it.deny_request(&id, &reason)).await
     }
 
     /// The pending requests that the revocation ends, or would.
@@ -109,7 +109,7 @@ impl Fresh {
         for chunk in selected.chunks(REQUESTS_PER_COMMIT) {
             let (asked, ids): (_, Vec<_>) = (asked.clone(), chunk.iter().map(|(id, _)| id.clone()).collect());
             let end =
-                self.change_with_role_views(actor, Batching::Alone, None, move |it| it.revoke_requests(&asked, &ids));
+                self.change_with_databases(actor, Batching::Alone, None, move |it| it.revoke_requests(&asked, &ids));
             ended.extend(end.await?);
         }
         Ok(ended)
@@ -120,6 +120,6 @@ impl Fresh {
             return Ok(());
         }
         let review = |lifecycle: &mut Lifecycle<'_, '_, '_>| lifecycle.review_due_requests(REQUESTS_PER_COMMIT);
-        self.change_with_role_views(&Actor::broker(), Batching::Alone, None, review).await
+        self.change_with_databases(&Actor::broker(), Batching::Alone, None, review).await
     }
 }

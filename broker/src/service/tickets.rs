@@ -57,7 +57,7 @@ impl Broker {
             let known_read = self.shared.archive_key_unless_live(&id);
             let done = self.shared.writer.submit_reading(caller.actor(), Batching::Shared, known_read, attempt).await?;
             if let Some((ticket, now)) = done {
-                return Ok((ticket, Fresh { shared: Arc::clone(&self.shared), now }));
+                return Ok((ticket, Fresh::new(&self.shared, now)));
             }
         }
         let fresh = self.fresh().await?;

@@ -1,29 +1,32 @@
 //! Putting questions to the policy's databases.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use foldhash::HashMap;
 use futures_util::StreamExt;
-use hallpass_metadata::{Database, Label, Policy, RoleView, Secret};
+use hallpass_metadata::{Database, Label, ObjectView, Policy, RoleView, Secret};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
 use super::connection::Pool;
-use super::statement;
-use super::statement::{MAX_ROWS, ViewColumns};
-use crate::model::{Answers, Error, ErrorKind, Question, Row};
+use super::object_view::ObjectColumns;
+use super::role_view::{self, MAX_ROWS, ViewColumns};
+use crate::model::{Answers, Error, ErrorKind, Pending, Question, Row};
 
 const CONCURRENT_QUESTIONS: usize = 8;
 const MAX_QUESTIONS: usize = 20_000;
 
 type ReadSecret = fn(&Secret) -> Result<String, Error>;
 
-struct Connected {
+pub(super) struct Connected {
     /// What the pool was opened with.
     settings: (Database, String),
-    pool: Pool,
+    pub pool: Pool,
     known_columns: Mutex<Vec<(RoleView, ViewColumns)>>,
+    /// Each with when it was asked for.
+    pub object_columns: Mutex<Vec<(ObjectView, Arc<ObjectColumns>, Instant)>>,
 }
 
 pub(crate) struct Databases {
@@ -48,28 +51,28 @@ impl Databases {
     }
 
     /// The secret is read each time, so a new password is used without a restart.
-    fn connect(&self, view: &RoleView, database: &Database) -> Result<Arc<Connected>, String> {
+    fn connect(&self, name: &Label, database: &Database) -> Result<Arc<Connected>, String> {
         let settings = (database.clone(), (self.read_secret)(&database.url).map_err(|error| error.to_string())?);
         let (mut connected, _runtime) = (self.connected.lock(), self.runtime.enter());
-        if let Some(known) = connected.get(&view.database).filter(|known| known.settings == settings) {
+        if let Some(known) = connected.get(name).filter(|known| known.settings == settings) {
             return Ok(Arc::clone(known));
         }
-        let new =
-            Arc::new(Connected { pool: Pool::open(database, &settings.1)?, settings, known_columns: Mutex::default() });
-        connected.insert(view.database.clone(), Arc::clone(&new));
+        let (pool, (known_columns, object_columns)) = (Pool::open(database, &settings.1)?, Default::default());
+        let new = Arc::new(Connected { pool, settings, known_columns, object_columns });
+        connected.insert(name.clone(), Arc::clone(&new));
         Ok(new)
     }
 
-    async fn run<T: Send + 'static, F>(
+    pub(super) async fn run<T: Send + 'static, F>(
         &self,
-        view: &RoleView,
+        name: &Label,
         database: &Database,
         work: impl FnOnce(Arc<Connected>) -> F,
     ) -> Result<T, String>
     where
         F: Future<Output = Result<T, String>> + Send + 'static,
     {
-        let (timeout, work) = (database.timeout, work(self.connect(view, database)?));
+        let (timeout, work) = (database.timeout, work(self.connect(name, database)?));
         let task = self.runtime.spawn(async move { tokio::time::timeout(timeout.into(), work).await });
         task.await
             .map_err(|error| error.to_string())?
@@ -85,7 +88,7 @@ impl Databases {
                 continue;
             }
             let own = view.clone();
-            let checked = self.run(view, database, |connected| async move { connected.inspect(&own).await });
+            let checked = self.run(&view.database, database, |connected| async move { connected.inspect(&own).await });
             checked
                 .await
                 .and_then(|view_columns| match needs_role && view_columns.role.is_none() {
@@ -94,14 +97,14 @@ impl Databases {
                 })
                 .map_err(|cause| new.refuse_role_view(name, format!("cannot use the role view `{name}`: {cause}")))?;
         }
-        Ok(())
+        self.check_object_views(old, new).await
     }
 
     /// Adds the answers, or the failures, to `answers`.
     pub(crate) async fn query(
         &self,
         policy: &Policy,
-        questions: Vec<Question>,
+        Pending { questions, rows, schemas }: Pending,
         now: Timestamp,
         answers: &Answers,
     ) -> Result<(), Error> {
@@ -119,7 +122,8 @@ impl Databases {
             answers.insert(question, rows);
         });
         each.await;
-        Ok(())
+        self.fetch_schemas(policy, schemas, answers).await;
+        self.fetch_rows(policy, rows, answers).await
     }
 
     async fn answer(&self, policy: &Policy, question: &Question, now: Timestamp) -> Result<Vec<Row>, Error> {
@@ -129,14 +133,15 @@ impl Databases {
         let (view, database) =
             policy.role_view(&question.view).ok_or_else(|| unavailable("it has left the policy".into()))?;
         let (own_view, own_question) = (view.clone(), question.clone());
-        let fetched =
-            self.run(view, database, |connected| async move { connected.fetch(&own_view, &own_question, now).await });
+        let fetched = self.run(&view.database, database, |connected| async move {
+            connected.fetch(&own_view, &own_question, now).await
+        });
         let rows = fetched.await.map_err(unavailable)?;
         if rows.len() > MAX_ROWS {
             return Err(ErrorKind::LimitExceeded
                 .because(format!("the role view `{}` gave over {MAX_ROWS} rows", question.view)));
         }
-        Ok(rows.into_iter().filter_map(|row| statement::read_row(view, question, row)).collect())
+        Ok(rows.into_iter().filter_map(|row| role_view::read_row(view, question, row)).collect())
     }
 }
 
@@ -145,7 +150,7 @@ impl Connected {
         let dialect = self.pool.dialect();
         ViewColumns::of(
             dialect,
-            &self.pool.describe(statement::probe(view, dialect)).await.map_err(|error| error.to_string())?,
+            &self.pool.describe(role_view::probe(view, dialect)).await.map_err(|error| error.to_string())?,
         )
     }
 
@@ -168,9 +173,8 @@ impl Connected {
                 .await
                 .inspect(|view_columns| self.known_columns.lock().push((view.clone(), view_columns.clone())))?,
         };
-        let Some((sql, time)) =
-            view_columns.select(view, question).zip(statement::time_text(question.as_of.unwrap_or(now)))
-        else {
+        let time = role_view::time_text(question.as_of.unwrap_or(now));
+        let Some((sql, time)) = time.and_then(|time| Some((view_columns.select(view, question, &time)?, time))) else {
             return Ok(Vec::new());
         };
         let [user, object] =

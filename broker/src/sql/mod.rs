@@ -1,6 +1,10 @@
-//! Roles that SQL works out, live, in the user's own database.
+//! Roles and objects that SQL works out, live, in the user's own database.
 
+mod column;
 mod connection;
 pub(crate) mod databases;
-mod statement;
+mod dialect;
+mod object_view;
+mod role_view;
+mod rows;
 mod transaction;

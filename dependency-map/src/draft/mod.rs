@@ -3,12 +3,13 @@
 #[cfg(test)]
 pub(crate) mod fixtures;
 mod hierarchy;
+mod placing;
 mod rename;
 #[cfg(test)]
 mod tests;
 
 use foldhash::HashSet;
-use hallpass_metadata::{Direction, Expression, JsonMap, ObjectRef, Policy, RelationName, check_json_limits};
+use hallpass_metadata::{Direction, Expression, ObjectRef, Policy, RelationName, check_json_limits};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -89,16 +90,6 @@ impl Draft {
         let view = draft.view(graph);
         let reparented = draft.changes.relations.iter().filter(|relation| relation.relation == RelationName::PARENT);
         hierarchy::check(view, reparented.filter_map(|relation| view.find(&relation.from)))?;
-        Ok(draft)
-    }
-
-    /// Adds an object that is not stored, below `parent` if there is one. `view` must have no draft laid over it.
-    pub fn placing(view: View<'_>, name: &ObjectRef, parent: Option<NodeId>) -> Result<Self, GraphError> {
-        let mut draft = Self::default();
-        draft.put_object(view.graph, &ObjectWrite::new(name.clone(), JsonMap::new()))?;
-        if let Some(parent) = parent.and_then(|parent| view.name(parent)) {
-            draft.put_relation(view.graph, &Relation::new(name.clone(), RelationName::PARENT, parent.clone()))?;
-        }
         Ok(draft)
     }
 

@@ -23,8 +23,8 @@ pub(super) enum Move<'p> {
 }
 
 pub(super) struct Automaton<'p> {
-    moves: SmallVec<[(State, Move<'p>, State); 8]>,
-    states: usize,
+    pub moves: SmallVec<[(State, Move<'p>, State); 8]>,
+    pub states: usize,
 }
 
 // Each `add` links `from` to `to` with no move into `from` and none out of `to`, so alternatives can share both.

@@ -3,10 +3,12 @@
 mod automaton;
 mod chain;
 mod compat;
+mod leaves;
 mod paths;
 #[cfg(test)]
 mod tests;
 mod walker;
 
+pub use self::leaves::LeafReach;
 pub use self::paths::PathLeg;
 pub use self::walker::{Leg, Moment, WalkError, Walker};

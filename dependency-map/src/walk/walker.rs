@@ -181,6 +181,25 @@ impl<'a> Walker<'a> {
         self.neighbours(&NodeSet::of(node), &RelationName::PARENT, Direction::Forward)
     }
 
+    /// The object's parents, whatever the relations' dates and conditions.
+    pub fn possible_parents(&mut self, node: NodeId) -> Result<NodeSet, WalkError> {
+        let was_lenient = std::mem::replace(&mut self.is_lenient, true);
+        let parents = self.parents(node);
+        self.is_lenient = was_lenient;
+        parents
+    }
+
+    /// Runs walks over another view of the same graph, within this walker's budget and trace. Ids that only that view
+    /// has must not outlast them.
+    pub fn over<'v, T>(&mut self, view: View<'v>, walk: impl FnOnce(Walker<'v>) -> (T, Walker<'v>)) -> T
+    where
+        'a: 'v,
+    {
+        let (result, after) = walk(Walker { view, trace: std::mem::take(&mut self.trace), ..*self });
+        (self.edges_left, self.trace) = (after.edges_left, after.trace);
+        result
+    }
+
     /// `nodes` and all their ancestors.
     pub fn with_ancestors(&mut self, nodes: NodeSet) -> Result<NodeSet, WalkError> {
         self.transitive_closure(nodes, &RelationName::PARENT, Direction::Forward, Moment::Present, |_| true, |_| true)

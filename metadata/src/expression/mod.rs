@@ -4,6 +4,7 @@ mod check;
 mod cost;
 mod functions;
 mod parser_threads;
+pub(crate) mod partial;
 mod patterns;
 mod rewrite;
 pub(crate) mod selection;
@@ -25,6 +26,7 @@ use quick_cache::sync::Cache;
 use serde_json::Value;
 
 pub(crate) use self::check::Flaw;
+pub use self::rewrite::mark_null_column;
 use crate::suggest::UnknownName;
 use crate::text_type::{SyntaxError, excerpt};
 
@@ -195,15 +197,14 @@ impl Expression {
         if analysis.needs_cost_check && cost::exceeds_limit(program.expression(), inputs) {
             return Err(EvaluationError::new(cost::over_limit_message()));
         }
-        // A panic in the interpreter becomes an error, which never allows, instead of ending the caller's thread.
-        match catch_unwind(AssertUnwindSafe(|| scope.resolve(rewritten))) {
-            Ok(Ok(value)) => Ok(value),
-            Ok(Err(ExecutionError::NoSuchKey(key))) => {
+        match resolve(scope, rewritten) {
+            Some(Ok(value)) => Ok(value),
+            Some(Err(ExecutionError::NoSuchKey(key))) => {
                 let name = excerpt(&analysis.missing_value(&key, inputs));
                 Err(EvaluationError { message: format!("`{name}` is missing"), is_missing_value: true })
             }
-            Ok(Err(error)) => Err(EvaluationError::new(functions::describe(&error))),
-            Err(_) => Err(EvaluationError::new("the expression could not be evaluated")),
+            Some(Err(error)) => Err(EvaluationError::new(functions::describe(&error))),
+            None => Err(EvaluationError::new("the expression could not be evaluated")),
         }
     }
 
@@ -215,6 +216,11 @@ impl Expression {
         });
         compiled.map(Arc::new).map(Self)
     }
+}
+
+/// A panic in the interpreter gives nothing, which never allows, instead of ending the caller's thread.
+fn resolve(scope: &Context<'_, '_>, node: &IdedExpr) -> Option<Result<cel::Value, ExecutionError>> {
+    catch_unwind(AssertUnwindSafe(|| scope.resolve(node))).ok()
 }
 
 impl Compiled {

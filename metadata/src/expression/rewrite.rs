@@ -1,9 +1,10 @@
 //! Puts our own functions in place of those of the interpreter that do not do what the manual says.
 
-use cel::common::ast::{CallExpr, EntryExpr, Expr, IdedExpr, LiteralValue, operators};
+use cel::common::ast::{CallExpr, EntryExpr, Expr, IdedExpr, LiteralValue, SelectExpr, operators};
 
 use super::functions::own;
-use super::syntax::function_name;
+use super::syntax::{field_path, function_name};
+use crate::json::JsonMap;
 
 pub(super) fn rewritten(root: &IdedExpr) -> IdedExpr {
     let mut root = root.clone();
@@ -53,7 +54,42 @@ fn replacement(call: &CallExpr) -> Option<&'static str> {
     }
 }
 
+fn null_mark(column: &str) -> String {
+    format!("@null {column}")
+}
+
+/// Notes in a condition's `resource` that a column is null. Its attribute is missing, and yet `== null` is true of it.
+pub fn mark_null_column(resource: &mut JsonMap, column: &str) {
+    resource.insert(null_mark(column), true.into());
+}
+
+/// `resource.properties.x == null` or `!= null`, which first looks for the mark.
+fn heeding_null_mark(node: &IdedExpr) -> Option<IdedExpr> {
+    let Expr::Call(CallExpr { func_name, args, .. }) = &node.expr else { return None };
+    let is_null = |operand: &IdedExpr| operand.expr == Expr::Literal(LiteralValue::Null);
+    let path = match &args[..] {
+        [null, other] | [other, null] if is_null(null) => field_path(other)?,
+        _ => return None,
+    };
+    let [root, properties, column] = &path[..] else { return None };
+    let operand = Box::new(IdedExpr { id: 0, expr: Expr::Ident(root.clone()) });
+    let is_marked =
+        IdedExpr { id: 0, expr: Expr::Select(SelectExpr { operand, field: null_mark(column), test: true }) };
+    match (root.as_str(), properties.as_str(), func_name.as_str()) {
+        ("resource", "properties", operators::EQUALS) => {
+            Some(call(operators::LOGICAL_OR, vec![is_marked, node.clone()]))
+        }
+        ("resource", "properties", operators::NOT_EQUALS) => {
+            Some(call(operators::LOGICAL_AND, vec![call(operators::LOGICAL_NOT, vec![is_marked]), node.clone()]))
+        }
+        _ => None,
+    }
+}
+
 fn rewrite(node: &mut IdedExpr) {
+    if let Some(replaced) = heeding_null_mark(node) {
+        return *node = replaced;
+    }
     match &mut node.expr {
         Expr::Call(called) => {
             if let Some(name) = replacement(called) {

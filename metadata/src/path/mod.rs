@@ -84,6 +84,15 @@ impl Segment {
         }
     }
 
+    /// Whether any of its steps follows `parent`, up or down.
+    pub fn uses_hierarchy(&self) -> bool {
+        match self {
+            Self::Step(Step::Follow(relation, ..)) => *relation == RelationName::PARENT,
+            Self::Step(_) => true,
+            Self::Group(group) => group.alternatives.iter().flatten().any(Self::uses_hierarchy),
+        }
+    }
+
     fn includes_start(&self) -> bool {
         match self {
             Self::Step(step) => matches!(step, Step::Follow(.., Repeat::ZeroOrMore)),
@@ -124,6 +133,11 @@ impl Path {
     /// The segments before a final `below`, if the path ends in one.
     pub fn scope_segments(&self) -> Option<&[Segment]> {
         self.segments.strip_suffix(&[Segment::Step(Step::Below)])
+    }
+
+    /// The segments that lead to what its tuples name: all of them, but for a final `below`.
+    pub fn anchor_segments(&self) -> &[Segment] {
+        self.scope_segments().unwrap_or(&self.segments)
     }
 
     /// Whether it leads from any object to that object itself, without needing a relation.

@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::inheritance::ExpandedRule;
+use super::object_view::ObjectView;
 use super::prohibition::Prohibition;
 use super::role_view::{Database, RoleView};
 use crate::expression::Expression;
@@ -15,7 +16,7 @@ use crate::ids::{ActionName, Label, Operation, RelationName, RoleName, TypeName}
 use crate::link::LinkTemplate;
 use crate::login::LoginProvider;
 use crate::notice::Notices;
-use crate::path::Path;
+use crate::path::{Path, Segment};
 use crate::period::Period;
 use crate::process::Process;
 use crate::query::Query;
@@ -60,12 +61,15 @@ pub(crate) struct Document {
     /// Sequences of tasks, with controls on who does which.
     #[serde(default)]
     pub processes: IndexMap<Label, Process>,
-    /// The databases that role views ask.
+    /// The databases that role views and object views ask.
     #[serde(default)]
     pub databases: IndexMap<Label, Database>,
     /// SQL queries that say who holds roles.
     #[serde(default)]
     pub role_views: IndexMap<Label, RoleView>,
+    /// For a type, the SQL query that gives its objects.
+    #[serde(default)]
+    pub object_views: IndexMap<TypeName, ObjectView>,
     /// What people may change about themselves with their own login.
     #[serde(default)]
     pub self_service: SelfService,
@@ -128,6 +132,12 @@ impl Role {
     /// The same, with the rules of the roles that it inherits from in place of their names.
     pub fn expanded_rules(&self) -> &[ExpandedRule] {
         &self.expanded
+    }
+
+    /// Whether holding it on an object can hang on where that object is.
+    pub fn uses_hierarchy(&self) -> bool {
+        let paths = self.expanded.iter().flat_map(ExpandedRule::parts).filter_map(|part| part.path.as_ref());
+        paths.flat_map(Path::segments).any(Segment::uses_hierarchy)
     }
 }
 

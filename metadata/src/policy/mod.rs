@@ -4,6 +4,7 @@ mod admission;
 mod document;
 mod inheritance;
 mod logins;
+mod object_view;
 mod people;
 mod problem;
 mod prohibition;
@@ -22,6 +23,7 @@ use self::admission::ADMISSION_CHECKS;
 pub use self::document::{Action, ActionView, Assignees, Grant, Help, HoldingRule, Role, RuleTime, SelfService};
 use self::document::{Document, ObjectType};
 pub use self::inheritance::ExpandedRule;
+pub use self::object_view::ObjectView;
 pub(crate) use self::problem::DocumentPath;
 use self::problem::Fault;
 pub use self::problem::{PolicyError, PolicyProblem};
@@ -239,6 +241,7 @@ impl Policy {
             action.assignees = (!known.is_empty()).then_some(Assignees { roles: known, query: None });
         }
         document.hooks.values_mut().for_each(Hook::apply_preset);
+        document.object_views.values_mut().for_each(ObjectView::infer_parents);
         document.processes.values_mut().for_each(|process| process.flow = Flow::of(process));
         let undeclared = document.roles.keys().map(RoleName::relation).chain([RelationName::PARENT]);
         let relations = document.relations.iter().cloned().chain(undeclared).collect();

@@ -9,12 +9,12 @@ use crate::period::Period;
 
 const AS_OF: &str = ":as_of";
 
-/// A PostgreSQL or SQLite database. Connections to it are read-only.
+/// A PostgreSQL, MySQL or SQLite database. Connections to it are read-only.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Database {
-    /// Where each broker finds the `postgres://` or `sqlite:` URL.
+    /// Where each broker finds the `postgres://`, `mysql://` or `sqlite:` URL.
     pub url: Secret,
     /// For connecting and one query, at most 30s.
     #[serde(default = "default_timeout")]

@@ -33,6 +33,7 @@ pub(super) const REQUIRED_CHECKS: &[Check] = &[
     |validator| validator.check_logins(),
     |validator| validator.check_hooks(),
     |validator| validator.check_role_views(),
+    |validator| validator.check_object_views(),
     |validator| validator.check_self_service(),
     |validator| validator.check_processes(),
     |validator| validator.check_requests(),

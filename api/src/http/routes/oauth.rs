@@ -80,7 +80,7 @@ const fn classify(kind: ErrorKind) -> Option<ErrorClass> {
         | AlreadyAssigned | ChangedMeanwhile | StoreNotEmpty | ImplausibleList | InvalidPayload | NotAllowed
         | InvalidQuery | UnknownProcess | UnknownTask | UnknownOutcome | InvalidTask | InvalidPolicy
         | InvalidRelation | UnknownAction | UnknownObject | UnknownSubject | UnknownType | UnknownRelation
-        | WrongObjectType | TtlTooLong | Cycle | LimitExceeded | TokenTooLarge | AlreadyDecided => {
+        | WrongObjectType | TtlTooLong | Cycle | LimitExceeded | TokenTooLarge | AlreadyDecided | InexpressibleRule => {
             ErrorClass::InvalidRequest
         }
         _ => return None,

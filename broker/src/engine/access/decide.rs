@@ -3,13 +3,14 @@
 use std::cell::OnceCell;
 use std::sync::LazyLock;
 
-use hallpass_dependency_map::{Draft, GraphError, NodeSet, WalkError};
+use hallpass_dependency_map::{Draft, NodeSet, WalkError};
 use hallpass_metadata::{EvaluationError, Grant, Input, JsonMap, TicketId};
 use serde_json::json;
 
 use super::roles::Target;
 use crate::engine::committed::TicketIndex;
 use crate::engine::database_error::DeferredDatabaseError;
+use crate::engine::placement::uses_hierarchy;
 use crate::engine::snapshot::{Evaluator, ResolvedEntity, Snapshot};
 use crate::engine::ticket::live::LiveTicket;
 use crate::model::{AccessRequest, Decision, Error, Ticket};
@@ -36,7 +37,7 @@ pub(crate) struct Check<'a> {
     /// The resource's ancestors, once they are known to be the same in every context.
     ancestors: Option<NodeSet>,
     /// The graph with the resource in it, once a role is tested on one that is not stored.
-    pub(super) placed: OnceCell<Result<Box<Draft>, GraphError>>,
+    pub(super) placed: OnceCell<Box<Draft>>,
 }
 
 impl<'a> Check<'a> {
@@ -67,14 +68,55 @@ impl<'a> Check<'a> {
         }
     }
 
+    /// Asks with the resource where its object view says that it is.
+    pub(crate) fn with_rows<T>(&mut self, ask: impl FnOnce(&mut Check<'_>) -> Result<T, Error>) -> Result<T, Error> {
+        if !self.snapshot.policy.has_object_views() {
+            return ask(self);
+        }
+        let Some(placement) = self.snapshot.evaluator(self.context).place(self.resource)? else { return ask(self) };
+        let (snapshot, resource) = placement.over(self.snapshot, self.resource);
+        let Self { operation, action_properties, .. } = *self;
+        ask(&mut Check {
+            operation,
+            action_properties,
+            ..Check::between(snapshot, self.subject, resource, self.context)
+        })
+    }
+
+    /// It is an error, and not a denial, if the answer hangs on a database that has not answered.
+    pub(crate) fn decide(&mut self, credential: Credential<'_>) -> Result<Decision, Error> {
+        if !self.snapshot.is_active(self.subject) {
+            return Ok(Decision::default());
+        }
+        let decided = self.with_rows(|check| check.decide_in_place(credential));
+        if decided.is_err() && self.snapshot.policy.has_object_views() {
+            self.want_rows_of_tickets(credential);
+        }
+        decided
+    }
+
+    /// So that they come with the resource's row, and not in a query of their own.
+    fn want_rows_of_tickets(&self, credential: Credential<'_>) {
+        let snapshot = self.snapshot;
+        let want = |live: &LiveTicket| {
+            let ticket = &live.record.ticket;
+            for grant in ticket.grants(snapshot.policy).iter().filter(|grant| self.is_about(grant)) {
+                let object = ticket.object.as_ref().filter(|_| uses_hierarchy(grant.path.anchor_segments()));
+                object.into_iter().for_each(|object| _ = snapshot.row_of(object));
+            }
+        };
+        match credential {
+            Credential::Identity(tickets) => {
+                tickets.may_reach(self.subject.name, &[], (self.resource.name, &[]), snapshot.now).for_each(want)
+            }
+            Credential::Ticket(live) => want(live),
+        }
+    }
+
     /// Roles come first, and tickets are looked at only if none allows. A condition that fails counts as false.
     /// Prohibitions come last, since most denials need none.
-    /// It is an error, and not a denial, if the answer hangs on a role view that has not answered.
-    pub(crate) fn decide(&mut self, credential: Credential<'_>) -> Result<Decision, Error> {
+    fn decide_in_place(&mut self, credential: Credential<'_>) -> Result<Decision, Error> {
         let mut decision = Decision::default();
-        if !self.snapshot.is_active(self.subject) {
-            return Ok(decision);
-        }
         let (mut evaluator, mut database_error) =
             (self.snapshot.evaluator(self.context), DeferredDatabaseError::default());
         for (name, role, grant) in self.snapshot.policy.role_grants(self.resource.name.kind()) {
@@ -151,14 +193,23 @@ impl<'a> Check<'a> {
         if found.is_some() || held.next().is_none() {
             return Ok(found);
         }
-        let may_allow =
-            snapshot.policy.actions().filter(|(_, action)| action.grants.iter().any(|it| self.is_about(it)));
-        let actions: Vec<_> = may_allow.map(|(name, _)| name).collect();
+        let grants =
+            snapshot.policy.actions().flat_map(|(name, action)| action.grants.iter().map(move |it| (name, it)));
+        let may_allow = Vec::from_iter(grants.filter(|(_, grant)| self.is_about(grant)));
+        // The index knows no rows. It still finds a scope whose root is reached without the hierarchy.
+        if snapshot.placement.is_some() && may_allow.iter().any(|(_, it)| uses_hierarchy(it.path.anchor_segments())) {
+            return self.first_allowing(tickets.assigned_to(self.subject.name), database_error);
+        }
+        let mut actions = Vec::from_iter(may_allow.into_iter().map(|(name, _)| name));
+        actions.dedup();
         // Each ticket has its own context, so this climb takes every parent that any of them might see.
         let ancestors = snapshot.evaluator(self.context).lenient().ancestors(self.resource)?;
         let anchors: Vec<_> = self.resource.node.into_iter().chain(ancestors.iter()).collect();
         let candidates = tickets.may_reach(self.subject.name, &actions, (self.resource.name, &anchors), snapshot.now);
-        self.first_allowing(candidates, database_error)
+        let subject = self.subject.name;
+        let on_rows =
+            snapshot.places().flat_map(|(row, _)| tickets.may_reach(subject, &actions, (row, &[]), snapshot.now));
+        self.first_allowing(candidates.chain(on_rows), database_error)
     }
 
     fn first_allowing<'t>(
@@ -172,7 +223,7 @@ impl<'a> Check<'a> {
             for (index, grant) in ticket.grants(snapshot.policy).iter().enumerate() {
                 // Cheapest first: whether the ticket is in force can take a walk or a database.
                 if self.is_about(grant)
-                    && live.reaches(snapshot, index, &self.target(grant, &ticket.context)?)?
+                    && database_error.defer(live.reaches(snapshot, index, &self.target(grant, &ticket.context)?))?
                     && database_error
                         .defer(live.in_force(snapshot, grant.when.as_ref()))?
                         .is_some_and(|held| self.condition(grant, Some(&held)) == Ok(true))
@@ -187,10 +238,11 @@ impl<'a> Check<'a> {
 
     pub(crate) fn condition(&self, grant: &Grant, ticket: Option<&Ticket>) -> Result<bool, EvaluationError> {
         let Some(condition) = &grant.when else { return Ok(true) };
-        condition.test(|name| match name {
-            "ticket" => ticket.map(|ticket| ticket.describe().into()),
-            other => Some(self.input(other)),
-        })
+        condition.test(|name| self.grant_input(name, ticket))
+    }
+
+    pub(crate) fn grant_input(&self, variable: &str, ticket: Option<&Ticket>) -> Option<Input<'a>> {
+        if variable == "ticket" { ticket.map(|ticket| ticket.describe().into()) } else { Some(self.input(variable)) }
     }
 
     pub(super) fn input(&self, variable: &str) -> Input<'a> {

@@ -126,7 +126,7 @@ impl<'a> TupleFilter<'a> {
         match held {
             Err(error) if error.kind() != ErrorKind::DatabaseUnavailable => Err(error),
             Err(_) => {
-                self.snapshot.role_views.into_iter().for_each(Answers::require_answers);
+                self.snapshot.answers.into_iter().for_each(Answers::require_answers);
                 Ok(Truth::Unknown)
             }
             Ok(_) if trace.read_context => Ok(Truth::Unknown),
@@ -173,10 +173,10 @@ impl RoleTests for ForTuple<'_, '_> {
     fn holds(&mut self, role: &RoleName, effect: Effect) -> Result<Truth, Error> {
         let (filter, context) = (&mut *self.filter, JsonMap::new());
         let (snapshot, in_general) = (filter.snapshot, filter.holds_in_general(role, effect)?);
-        // Where an object that is not stored belongs is for each request to say.
+        // Where an object that is not stored belongs is for each request to say, and a row can move at any moment.
         let resource = self.object.map(|object| snapshot.resolve(object));
         let is_placed = |resource: &ResolvedEntity<'_>| {
-            resource.node.is_some()
+            (resource.node.is_some() && snapshot.evaluator(&context).meets_view(*resource) == Ok(false))
                 || filter.rules_of(role).iter().flat_map(ExpandedRule::parts).all(|part| part.path.is_none())
         };
         match resource.filter(is_placed) {
@@ -192,7 +192,8 @@ impl RoleTests for ForTuple<'_, '_> {
     /// CEL gives a result without a variable only if no value of that variable would change it.
     fn is_true(&mut self, condition: &Expression) -> Truth {
         let TupleFilter { snapshot, subject, .. } = *self.filter;
-        let resource = self.object.map(|object| snapshot.resolve(object)).filter(|resource| resource.node.is_some());
+        let stored = self.object.filter(|object| !snapshot.policy.has_object_view(object.kind()));
+        let resource = stored.map(|object| snapshot.resolve(object)).filter(|resource| resource.node.is_some());
         let known =
             |name: &str| if name == "subject" { Some(subject) } else { resource.filter(|_| name == "resource") };
         let is_open =

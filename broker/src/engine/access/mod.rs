@@ -1,6 +1,7 @@
 //! What a subject may do: roles, tickets, and the decisions that follow from both.
 
 pub(crate) mod anchors;
+pub(crate) mod batch;
 pub(crate) mod decide;
 pub(crate) mod explain;
 pub(crate) mod listed;

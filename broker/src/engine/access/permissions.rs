@@ -6,12 +6,16 @@ use foldhash::HashMap;
 use hallpass_dependency_map::{Moment, NodeSet};
 use hallpass_metadata::{JsonMap, ObjectRef, Operation, Step};
 
-use super::anchors::{anchors, tuples_of};
+use super::anchors::anchors;
 use super::listed::{Reader, TupleFilter};
+use super::roles::Target;
 use crate::engine::committed::TicketIndex;
+use crate::engine::database_error::DeferredDatabaseError;
+use crate::engine::placement::uses_hierarchy;
 use crate::engine::snapshot::{Evaluator, ResolvedEntity, Snapshot};
 use crate::engine::ticket::live::LiveTicket;
-use crate::model::{Error, Page, PageRequest, Permission, Source, Tuple};
+use crate::engine::ticket::mint::mint;
+use crate::model::{Error, Page, PageRequest, Permission, Source, Ticket, Tuple};
 
 pub(crate) type Merged = BTreeMap<Tuple, BTreeSet<Source>>;
 
@@ -51,18 +55,16 @@ impl Snapshot<'_> {
         let mut filter = TupleFilter::new(self, subject, reader);
         let mut merged = evaluator.role_tuples(subject, &mut filter)?;
         let coverage = RoleCoverage::of(&merged);
-        let mut added = Vec::new();
+        let (mut added, mut database_error) = (Vec::new(), DeferredDatabaseError::default());
         for live in tickets {
-            // A ticket keeps its tuples while a database is silent, but they must not be handed out as permissions.
-            if !live.is_in_force(self)? {
-                continue;
-            }
-            for tuple in filter.of_ticket(&live.effective(self)?)? {
+            let Some(ticket) = database_error.defer(self.as_it_permits(live))? else { continue };
+            for tuple in filter.of_ticket(&ticket)? {
                 if !coverage.supersedes(&mut evaluator, &tuple, &live.record.ticket.context)? {
                     added.push((tuple, Source::Ticket(live.record.ticket.id.clone())));
                 }
             }
         }
+        database_error.into_result()?;
         added.into_iter().for_each(|(tuple, source)| merged.entry(tuple).or_default().extend([source]));
         if self.policy.prohibitions().is_empty() {
             return Ok(merged);
@@ -75,11 +77,44 @@ impl Snapshot<'_> {
         }
         Ok(permitted)
     }
+
+    /// A ticket keeps its tuples while a database is silent, and has those of stored copies wherever their rows are.
+    /// Neither must be handed out as permissions.
+    fn as_it_permits(self, live: &LiveTicket) -> Result<Option<Ticket>, Error> {
+        if !live.is_in_force(self)? {
+            return Ok(None);
+        }
+        let mut ticket = live.effective(self)?;
+        if !self.policy.has_object_views() || ticket.tuples.is_empty() {
+            return Ok(Some(ticket));
+        }
+        let tuples = if live.has_volatile_reach() { mint(self, &ticket)? } else { std::mem::take(&mut ticket.tuples) };
+        let (grants, mut kept, mut database_error) =
+            (ticket.grants(self.policy), Vec::new(), DeferredDatabaseError::default());
+        let may_have_moved = grants.iter().any(|grant| uses_hierarchy(grant.path.anchor_segments()));
+        for tuple in tuples {
+            let Some(anchor) = tuple.object.as_ref().or(tuple.below.as_ref()) else { continue };
+            let reaches =
+                self.evaluator(&ticket.context).is_still_reached(anchor, may_have_moved, |evaluator, object| {
+                    for grant in
+                        grants.iter().filter(|grant| Tuple::all_of(grant, Some(anchor)).any(|own| own == tuple))
+                    {
+                        if evaluator.ticket_reaches(&ticket, &Target::anchor(grant, object))? {
+                            return Ok(true);
+                        }
+                    }
+                    Ok(false)
+                });
+            kept.extend(database_error.defer(reaches)?.then_some(tuple));
+        }
+        database_error.into_result().map(|()| Some(Ticket { tuples: kept, ..ticket }))
+    }
 }
 
 impl Evaluator<'_> {
     fn role_tuples(&mut self, subject: ResolvedEntity<'_>, filter: &mut TupleFilter<'_>) -> Result<Merged, Error> {
-        let mut merged = Merged::new();
+        let (snapshot, mut merged, mut database_error) =
+            (self.snapshot, Merged::new(), DeferredDatabaseError::default());
         for (name, role) in self.snapshot.policy.roles().filter(|(_, role)| !role.grants.is_empty()) {
             let holdings = self.holdings(role, subject)?;
             for grant in &role.grants {
@@ -97,11 +132,19 @@ impl Evaluator<'_> {
                     .flat_map(|object| Tuple::all_of(grant, Some(object)))
                     .try_for_each(&mut add)?;
                 let starts = self.starts(&holdings);
-                tuples_of(self.snapshot.view, grant, &anchors(&mut self.walker, grant, starts)?)
-                    .try_for_each(&mut add)?;
+                let may_have_moved = snapshot.policy.has_object_views()
+                    && (role.uses_hierarchy() || uses_hierarchy(grant.path.anchor_segments()));
+                for anchor in anchors(&mut self.walker, grant, starts)?.iter().filter_map(|it| snapshot.view.name(it)) {
+                    let reaches = self.is_still_reached(anchor, may_have_moved, |evaluator, object| {
+                        evaluator.holds(role, subject, &Target::anchor(grant, object))
+                    });
+                    if database_error.defer(reaches)? {
+                        Tuple::all_of(grant, Some(anchor)).try_for_each(&mut add)?;
+                    }
+                }
             }
         }
-        Ok(merged)
+        database_error.into_result().map(|()| merged)
     }
 }
 
@@ -140,8 +183,10 @@ impl<'a> RoleCoverage<'a> {
         }
         let anchor = tuple.object.as_ref().or(tuple.below.as_ref());
         let is_anchor_covered = covers((kind, tuple.object.as_ref(), tuple.below.as_ref())) || {
-            let above =
-                anchor.map_or(Ok(NodeSet::default()), |anchor| evaluator.ancestors(snapshot.resolve(anchor)))?;
+            let above = match anchor.map(|anchor| snapshot.resolve(anchor)) {
+                Some(anchor) if !evaluator.meets_view(anchor)? => evaluator.ancestors(anchor)?,
+                _ => NodeSet::default(),
+            };
             above.iter().filter_map(|node| snapshot.view.name(node)).any(|root| covers((kind, None, Some(root))))
         };
         Ok(is_anchor_covered && !tuple.below.as_ref().is_some_and(|root| may_widen(snapshot, root, ticket_context)))

@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 
-use hallpass_dependency_map::{Attributes, Draft, Trace};
+use hallpass_dependency_map::{Draft, Trace};
 use hallpass_metadata::{EvaluationError, Expression, Grant, Input, JsonMap, Prohibition, RoleName, Variables};
 use smallvec::SmallVec;
 
@@ -190,7 +190,7 @@ impl<'a> Check<'a> {
         read.map(|name| (name, self.prohibition_input(name))).collect()
     }
 
-    fn prohibition_input(&self, name: &str) -> Input<'a> {
+    pub(crate) fn prohibition_input(&self, name: &str) -> Input<'a> {
         match name {
             "subject" => self.snapshot.describe_as_stored(self.subject).into(),
             "resource" => self.snapshot.describe_as_stored(self.resource).into(),
@@ -210,28 +210,19 @@ impl<'a> Check<'a> {
     pub(super) fn trace_role(&self, role: &RoleName, effect: Effect) -> (Result<bool, Error>, Trace) {
         let Check { mut snapshot, subject, mut resource, context, .. } = *self;
         if resource.node.is_none() {
-            let place =
-                || Draft::placing(snapshot.view, resource.name, snapshot.claimed_parent(resource)).map(Box::new);
-            match self.placed.get_or_init(place) {
-                Ok(draft) => snapshot.view = draft.laid_over(snapshot.view),
-                Err(error) => return (Err(error.clone().into()), Trace::default()),
-            }
+            let parent = snapshot.claimed_parent(resource).and_then(|parent| snapshot.view.name(parent));
+            let place = || Box::new(Draft::placing(snapshot.view, snapshot.places().chain([(resource.name, parent)])));
+            snapshot.view = self.placed.get_or_init(place).laid_over(snapshot.view);
             resource.node = snapshot.view.find(resource.name);
         }
         let (mut evaluator, target) = (snapshot.evaluator_for(effect, context), Target::object(resource));
         let Some(role) = snapshot.policy.role(role.as_str()) else { return (Ok(false), Trace::default()) };
         let mut held = evaluator.holds(role, subject, &target);
         // A request must not lift a prohibition by contradicting what is stored.
-        if let Some(given) =
-            subject.overlay.filter(|it| effect == Effect::Exempts && held == Ok(true) && !it.is_empty())
+        if effect == Effect::Exempts
+            && held == Ok(true)
+            && let Some(added) = snapshot.without_contradictions(subject)
         {
-            let stored = subject
-                .node
-                .and_then(|node| snapshot.view.attributes(node))
-                .map(Attributes::to_map)
-                .unwrap_or_default();
-            let mut added = given.clone();
-            added.retain(|key, _| !stored.contains_key(key));
             held = evaluator.holds(role, ResolvedEntity { overlay: Some(&added), ..subject }, &target);
         }
         (held, evaluator.walker.trace().clone())

@@ -25,6 +25,11 @@ impl<'a> Target<'a> {
         Self { segments: &[], nodes: object.node.into_iter().collect(), itself: Some(object) }
     }
 
+    /// What a grant's path must lead to, for one of its tuples to name the object.
+    pub(crate) fn anchor(grant: &'a Grant, object: ResolvedEntity<'_>) -> Self {
+        Self { segments: grant.path.anchor_segments(), nodes: object.node.into_iter().collect(), itself: None }
+    }
+
     /// What a grant's path must lead to. A scope is found by climbing from the resource, never by listing the subtree.
     pub(crate) fn of_grant(
         grant: &'a Grant,
@@ -52,6 +57,12 @@ impl<'p> Legs<'p> {
     pub(crate) fn onward(&self) -> &[PathLeg<'p>] {
         &self.all[1..]
     }
+}
+
+/// The paths of a rule and of a target, with no regard to the rule's times.
+pub(crate) fn present_legs<'p>(rule: &'p ExpandedRule, target: &'p [Segment]) -> Vec<PathLeg<'p>> {
+    let paths = rule.parts().filter_map(|part| part.path.as_ref()).map(|path| path.segments());
+    paths.chain([target]).map(|segments| (segments, Moment::Present)).collect()
 }
 
 /// What a subject holds a role on.
@@ -174,8 +185,7 @@ impl<'a> Evaluator<'a> {
         subject: NodeId,
         target: &Target<'_>,
     ) -> Result<bool, WalkError> {
-        let paths = rule.parts().filter_map(|part| part.path.as_ref()).map(|path| path.segments());
-        let legs = Vec::from_iter(paths.chain([target.segments]).map(|segments| (segments, Moment::Present)));
+        let legs = present_legs(rule, target.segments);
         let mut walker = self.snapshot.evaluator(self.walker.context()).lenient().walker;
         Ok(rule.base.path.is_none() || walker.path_connects(&legs, NodeSet::of(subject), target.nodes.clone())?)
     }

@@ -9,8 +9,10 @@ use hallpass_metadata::{Grant, JsonMap, ObjectRef, Operation, Step};
 
 use super::anchors::anchors;
 use super::decide::{Check, Credential};
+use super::roles::Target;
 use crate::engine::committed::TicketIndex;
 use crate::engine::database_error::DeferredDatabaseError;
+use crate::engine::placement::uses_hierarchy;
 use crate::engine::snapshot::{Evaluator, ResolvedEntity, Snapshot};
 use crate::model::{AccessRequest, Entity, Error, Page, PageRequest};
 
@@ -20,7 +22,7 @@ pub(crate) fn search_subjects(
     request: &AccessRequest,
     page: &PageRequest,
 ) -> Result<Page<ObjectRef>, Error> {
-    let candidates = subject_candidates(tickets, &mut Check::of(snapshot, request))?;
+    let candidates = Check::of(snapshot, request).with_rows(|check| subject_candidates(tickets, check))?;
     confirm(snapshot, &candidates, &[], &request.subject, page, |subject| {
         let mut check = Check::of(snapshot, request);
         check.subject = subject;
@@ -41,6 +43,22 @@ pub(crate) fn search_resources(
         check.resource = resource;
         Ok(check.decide(Credential::Identity(tickets))?.is_allowed())
     })
+}
+
+/// For a type with a view: the objects after the one named on which the request may be allowed if they have no row.
+pub(crate) fn candidates_without_rows(
+    snapshot: Snapshot<'_>,
+    tickets: &dyn TicketIndex,
+    request: &AccessRequest,
+    after: Option<&str>,
+) -> Result<Vec<ObjectRef>, Error> {
+    let mut names = Vec::new();
+    let stored = resource_candidates(tickets, &Check::of(snapshot, request), &mut names)?;
+    names.extend(stored.iter().filter_map(|node| snapshot.view.name(node)).cloned());
+    names.retain(|name| name.kind() == request.resource.id.kind() && Some(name.as_str()) > after);
+    names.sort_unstable();
+    names.dedup();
+    Ok(names)
 }
 
 pub(crate) fn search_operations(
@@ -75,8 +93,9 @@ fn confirm<'a>(
     // A candidate that waits for a database takes a place on the page, so that one round asks about a pageful.
     let (mut found, mut places, mut database_error) = (Vec::new(), page.limit + 1, DeferredDatabaseError::default());
     while let Some(Reverse((name, node))) = queue.pop().filter(|_| places > 0) {
-        let verdict = database_error
-            .defer(is_allowed(ResolvedEntity { name, node, overlay: Some(&pattern.properties) }).map(Some))?;
+        let verdict = database_error.defer(
+            is_allowed(ResolvedEntity { name, node, overlay: Some(&pattern.properties), row: None }).map(Some),
+        )?;
         places -= usize::from(verdict != Some(false));
         found.extend((verdict == Some(true)).then(|| (name, name.clone())));
     }
@@ -99,9 +118,26 @@ fn subject_candidates(tickets: &dyn TicketIndex, check: &mut Check<'_>) -> Resul
     let ancestors = snapshot.evaluator(&context).lenient().ancestors(check.resource)?;
     let anchors: Vec<_> = ancestors.iter().chain(check.resource.node).collect();
     let unsettled = tickets.volatile().chain(tickets.due(snapshot.now));
-    let reaching = tickets.anchored_at(&anchors).chain(unsettled).chain(tickets.on_object(check.resource.name));
+    let objects = objects_leading_to_rows(check)?.into_iter().chain([check.resource.name]);
+    let reaching = tickets.anchored_at(&anchors).chain(unsettled).chain(objects.flat_map(|it| tickets.on_object(it)));
     candidates.extend(reaching.filter_map(|live| snapshot.view.find(live.record.ticket.assignee.as_ref()?)));
     Ok(candidates)
+}
+
+/// The objects whose tickets may reach the resource by way of rows, which the index of anchors does not know.
+fn objects_leading_to_rows<'a>(check: &Check<'a>) -> Result<Vec<&'a ObjectRef>, Error> {
+    let (snapshot, context) = (check.snapshot, JsonMap::new());
+    let mut objects = Vec::from_iter(snapshot.places().map(|(row, _)| row));
+    for (_, action) in snapshot.policy.actions().filter(|_| snapshot.placement.is_some()) {
+        for grant in action.grants.iter().filter(|it| check.is_about(it) && uses_hierarchy(it.path.anchor_segments())) {
+            let mut evaluator = snapshot.evaluator(&context).lenient();
+            let target = Target::of_grant(grant, check.resource, || evaluator.ancestors(check.resource))?;
+            let starts = evaluator.origins(&[(target.segments, Moment::Present)], &target.nodes)?;
+            let names = starts.iter().filter_map(|node| snapshot.view.name(node));
+            objects.extend(names.filter(|name| name.kind() == action.object.as_str()));
+        }
+    }
+    Ok(objects)
 }
 
 /// Objects that only a role view or a ticket knows are added to `unstored`.
@@ -114,7 +150,8 @@ fn resource_candidates(
     if !snapshot.is_active(check.subject) {
         return Ok(candidates);
     }
-    let mut evaluator = snapshot.evaluator(check.context);
+    candidates.extend(snapshot.stored_below_rows(kind)?.iter());
+    let (mut evaluator, mut database_error) = (snapshot.evaluator(check.context), DeferredDatabaseError::default());
     for (_, role, grant) in snapshot.policy.role_grants(kind).filter(|(.., grant)| check.is_about(grant)) {
         let holdings = evaluator.holdings(role, check.subject)?;
         if holdings.everything {
@@ -132,7 +169,8 @@ fn resource_candidates(
         for (index, grant) in
             ticket.grants(snapshot.policy).iter().enumerate().filter(|(_, grant)| check.is_about(grant))
         {
-            let (anchors, is_scope) = (live.anchors(snapshot, index)?, grant.path.scope_segments().is_some());
+            let anchors = database_error.defer(live.anchors(snapshot, index))?;
+            let is_scope = grant.path.scope_segments().is_some();
             let mut evaluator = snapshot.evaluator(&ticket.context);
             let new = anchors.iter().filter(|anchor| !is_scope || !listed.contains(*anchor)).collect();
             candidates.extend(evaluator.expand(grant, new)?.iter());
@@ -141,7 +179,7 @@ fn resource_candidates(
             }
         }
     }
-    Ok(candidates)
+    database_error.into_result().map(|()| candidates)
 }
 
 impl Evaluator<'_> {

@@ -141,15 +141,18 @@ impl Duties<'_> {
     fn describe_role(&self) -> Option<Value> {
         let (name, mut evaluator) = (self.role?, self.snapshot.evaluator(&self.ticket.context));
         let (role, object) =
-            (self.snapshot.policy.role(name.as_str())?, self.snapshot.view.find(self.ticket.object.as_ref()?));
-        let since = role.expanded_rules().iter().filter(|rule| rule.base.path.is_some()).filter_map(|rule| {
-            let legs = evaluator.legs(rule, &[]).filter(|_| evaluator.conditions_hold(rule, self.subject))?;
-            let (_, chain) =
-                evaluator.walker.path_chain(&legs.all, self.subject.node?, &NodeSet::of(object?)).ok()??;
-            chain.iter().filter_map(|relation| relation.valid_from).max()
+            (self.snapshot.policy.role(name.as_str())?, self.snapshot.resolve(self.ticket.object.as_ref()?));
+        let since = evaluator.with_placed_for(role, object, |evaluator, object| {
+            let each = role.expanded_rules().iter().filter(|rule| rule.base.path.is_some()).filter_map(|rule| {
+                let legs = evaluator.legs(rule, &[]).filter(|_| evaluator.conditions_hold(rule, self.subject))?;
+                let (_, chain) =
+                    evaluator.walker.path_chain(&legs.all, self.subject.node?, &NodeSet::of(object.node?)).ok()??;
+                chain.iter().filter_map(|relation| relation.valid_from).max()
+            });
+            Ok(each.min())
         });
         let mut described = json!({"name": name, "authority": role.authority});
-        since.min().into_iter().for_each(|since| described["since"] = json!(since));
+        since.ok()?.into_iter().for_each(|since| described["since"] = json!(since));
         Some(described)
     }
 

@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use hallpass_metadata::{ConsoleAccess, ConsoleScope, JsonMap, ObjectRef};
 
-use crate::engine::access::roles::Target;
 use crate::engine::snapshot::Snapshot;
 use crate::model::{Error, Scope};
 
@@ -25,7 +24,7 @@ pub(crate) fn console_scopes(snapshot: Snapshot<'_>, person: &ObjectRef) -> Resu
     for (name, given) in roles.iter().filter(|_| snapshot.is_active(subject)) {
         let Some(role) = snapshot.policy.role(name.as_str()) else { continue };
         let is_held = match object {
-            Some(object) => evaluator.holds(role, subject, &Target::object(snapshot.resolve(object)))?,
+            Some(object) => evaluator.holds_on(role, subject, snapshot.resolve(object))?,
             None => evaluator.holdings(role, subject)?.everything,
         };
         scopes.extend(given.iter().filter(|_| is_held).filter_map(scope_of));

@@ -71,7 +71,9 @@ impl AccountResolver<'_> {
             Some(_) => Some(Missing::Account(account.to_owned())),
             None => account.parse().ok().map(Missing::Object),
         });
-        people.chain([Missing::Object(work.object.clone())]).filter(|needed| !self.has(needed)).collect()
+        // No sync brings a row, so there is nothing to wait for.
+        let object = Some(work.object.clone()).filter(|it| !self.committed.policy.has_object_view(it.kind()));
+        people.chain(object.map(Missing::Object)).filter(|needed| !self.has(needed)).collect()
     }
 
     pub(super) fn has(&self, needed: &Missing) -> bool {

@@ -87,7 +87,7 @@ pub(crate) fn holder_change(
     role: &RoleName,
     subject: &ObjectRef,
 ) -> Result<(bool, bool), Error> {
-    let held = |policy| held_on(Snapshot { policy, role_views: None, ..snapshot }, role, subject);
+    let held = |policy| held_on(Snapshot { policy, answers: None, ..snapshot }, role, subject);
     let (before, after) = (held(snapshot.policy)?, held(new)?);
     Ok((exceeds(&after, &before), exceeds(&before, &after)))
 }

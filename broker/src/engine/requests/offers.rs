@@ -13,8 +13,12 @@ const MAX_OBJECTS_TRIED: usize = 50;
 
 /// Each action with an object, in the policy's order. The subject may ask for every one of them.
 pub(crate) fn offers(snapshot: Snapshot<'_>, refused: &AccessRequest) -> Result<Vec<(ActionName, ObjectRef)>, Error> {
-    let (mut check, context, mut offers) = (Check::of(snapshot, refused), JsonMap::new(), Vec::new());
-    let (person, id) = (&refused.subject.id, "(to be asked for)".parse::<RequestId>()?);
+    Check::of(snapshot, refused).with_rows(offers_in_place)
+}
+
+fn offers_in_place(check: &mut Check<'_>) -> Result<Vec<(ActionName, ObjectRef)>, Error> {
+    let (snapshot, context, mut offers) = (check.snapshot, JsonMap::new(), Vec::new());
+    let (person, id) = (check.subject.name, "(to be asked for)".parse::<RequestId>()?);
     if check.prohibition()?.is_some() {
         return Ok(offers);
     }

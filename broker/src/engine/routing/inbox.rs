@@ -104,12 +104,16 @@ impl Prefilter<'_> {
         after: Option<&TicketId>,
         limit: usize,
     ) -> Vec<&'c TicketRecord> {
-        let objects = action.assignees.as_ref().and_then(|people| self.of_people(people));
+        // The walk from the person knows no rows.
+        let kind = action.object.as_str();
+        let is_stored = !self.snapshot.policy.has_object_view(kind)
+            && self.snapshot.stored_below_rows(kind).is_ok_and(|below| below.is_empty());
+        let objects = action.assignees.as_ref().filter(|_| is_stored).and_then(|people| self.of_people(people));
         let (mut of_tasks, mut of_groups) = (HashMap::default(), HashMap::default());
         let mut may_pass = |ticket: &'c Ticket| {
             let of_task = || {
                 let (_, task) = self.snapshot.task_of(ticket).ok()??;
-                Some(&task.roles).filter(|roles| !roles.is_empty()).and_then(|roles| self.of_roles(roles))
+                Some(&task.roles).filter(|roles| is_stored && !roles.is_empty()).and_then(|roles| self.of_roles(roles))
             };
             let is_member = |members: &GroupMembers| {
                 let mut walker = self.snapshot.evaluator(self.context).lenient().walker;

@@ -5,7 +5,6 @@ use hallpass_metadata::{Action, ActionName, Grant, Label};
 use jiff::Timestamp;
 
 use crate::engine::access::decide::Check;
-use crate::engine::access::roles::Target;
 use crate::engine::database_error::DeferredDatabaseError;
 use crate::engine::snapshot::Snapshot;
 use crate::model::{Error, ErrorKind, HeldRole, Menu, MenuEntry, MenuRequest, Ticket};
@@ -45,10 +44,10 @@ impl MenuRequest {
 
     fn roles(&self, snapshot: Snapshot<'_>) -> Result<Vec<HeldRole>, Error> {
         let context = self.context.clone().unwrap_or_default();
-        let (mut evaluator, target) = (snapshot.evaluator(&context), Target::object(snapshot.resolve(&self.object)));
+        let (mut evaluator, object) = (snapshot.evaluator(&context), snapshot.resolve(&self.object));
         let (mut roles, mut database_error) = (Vec::new(), DeferredDatabaseError::default());
         for (name, role) in snapshot.policy.roles() {
-            let is_held = database_error.defer(evaluator.holds(role, snapshot.resolve(&self.subject), &target))?;
+            let is_held = database_error.defer(evaluator.holds_on(role, snapshot.resolve(&self.subject), object))?;
             roles.extend(is_held.then(|| HeldRole { role: name.clone(), precedence: role.precedence }));
         }
         roles.sort_by_key(|held| held.precedence);
@@ -62,12 +61,17 @@ impl MenuRequest {
         if snapshot.policy.prohibitions().is_empty() && !action.grants.iter().any(Grant::tests_roles) {
             return Ok(false);
         }
-        let (mut check, mut given) =
-            (Check::between(snapshot, snapshot.resolve(&self.subject), object, &context), Vec::new());
+        let mut check = Check::between(snapshot, snapshot.resolve(&self.subject), object, &context);
+        check.with_rows(|check| self.is_barred_in_place(check, action))
+    }
+
+    fn is_barred_in_place(&self, check: &Check<'_>, action: &Action) -> Result<bool, Error> {
+        let Check { snapshot, subject, resource: object, context, .. } = *check;
+        let (mut check, mut given) = (Check::between(snapshot, subject, object, context), Vec::new());
         for grant in action.grants.iter().filter(|grant| grant.kind.as_str() == self.object.kind()) {
             let (leg, nodes) = ((grant.path.segments(), Moment::Present), NodeSet::from_iter(object.node));
             if grant.is_on_itself(&self.object)
-                || snapshot.evaluator(&context).walker.path_connects(&[leg], nodes.clone(), nodes)?
+                || snapshot.evaluator(context).walker.path_connects(&[leg], nodes.clone(), nodes)?
             {
                 given.extend(grant.operations.iter().map(|operation| (Some(grant), operation)));
             }

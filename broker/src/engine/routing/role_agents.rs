@@ -22,6 +22,15 @@ impl Evaluator<'_> {
         &mut self,
         role: &Role,
         object: ResolvedEntity<'_>,
+        is_accepted: impl FnMut(&mut Walker<'_>, NodeId) -> Result<bool, Error>,
+    ) -> Result<Vec<Agent>, Error> {
+        self.with_placed_for(role, object, |evaluator, object| evaluator.agents_in_place(role, object, is_accepted))
+    }
+
+    fn agents_in_place(
+        &mut self,
+        role: &Role,
+        object: ResolvedEntity<'_>,
         mut is_accepted: impl FnMut(&mut Walker<'_>, NodeId) -> Result<bool, Error>,
     ) -> Result<Vec<Agent>, Error> {
         let (target, snapshot, policy) = (Target::object(object), self.snapshot, self.snapshot.policy);

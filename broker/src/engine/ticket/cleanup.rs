@@ -9,6 +9,7 @@ use super::lifecycle::Lifecycle;
 use super::live::LiveTicket;
 use crate::engine::access::roles::Target;
 use crate::engine::committed::CommittedState;
+use crate::engine::database_error::DeferredDatabaseError;
 use crate::engine::hooks::history::note_reconciled;
 use crate::engine::snapshot::Snapshot;
 use crate::engine::transaction::Transaction;
@@ -74,12 +75,13 @@ impl Revocation {
             (_, Some(object)) => Box::new(committed.tickets.on_object(object)),
             _ => Box::new(committed.tickets.all()),
         };
-        let mut selected = BTreeSet::new();
+        let (mut selected, mut database_error) = (BTreeSet::new(), DeferredDatabaseError::default());
         for live in candidates {
-            if self.covers(snapshot, live)? {
+            if database_error.defer(self.covers(snapshot, live))? {
                 selected.insert(live.record.ticket.id.clone());
             }
         }
+        database_error.into_result()?;
         // A misspelt name must not pass for a revocation that found nothing to do.
         if selected.is_empty() {
             self.check_names(committed, snapshot)?;
@@ -105,6 +107,7 @@ impl Revocation {
         for (name, kind) in named {
             if let Some(name) =
                 name.as_ref().filter(|name| snapshot.view.find(name).is_none() && !committed.deferred.waits_for(name))
+                && (kind == ErrorKind::UnknownSubject || snapshot.row_of(name)?.is_none())
             {
                 return Err(kind.because(format!("`{name}` is not stored")));
             }
@@ -117,16 +120,22 @@ impl Revocation {
 impl Snapshot<'_> {
     /// Whether the ticket's grants give anything on the object, or would if it were assigned.
     fn reaches(self, live: &LiveTicket, object: &ObjectRef) -> Result<bool, Error> {
-        let (ticket, object) = (&live.record.ticket, self.resolve(object));
-        for (index, grant) in
-            ticket.grants(self.policy).iter().enumerate().filter(|(_, grant)| grant.kind.as_str() == object.name.kind())
-        {
-            let target = Target::of_grant(grant, object, || self.evaluator(&ticket.context).ancestors(object))?;
-            if live.reaches(self, index, &target)? {
-                return Ok(true);
-            }
+        let ticket = &live.record.ticket;
+        let grants = ticket.grants(self.policy).iter().enumerate();
+        let grants = Vec::from_iter(grants.filter(|(_, grant)| grant.kind.as_str() == object.kind()));
+        // No database is asked about a ticket that gives nothing but its own object.
+        if grants.iter().all(|(_, grant)| grant.path.segments().is_empty()) {
+            return Ok(!grants.is_empty() && ticket.object.as_ref() == Some(object));
         }
-        Ok(false)
+        self.evaluator(&ticket.context).with_placed(self.resolve(object), |evaluator, object| {
+            for (index, grant) in grants {
+                let target = Target::of_grant(grant, object, || evaluator.ancestors(object))?;
+                if live.reaches(evaluator.snapshot, index, &target)? {
+                    return Ok(true);
+                }
+            }
+            Ok(false)
+        })
     }
 }
 

@@ -4,7 +4,6 @@ use hallpass_metadata::{ObjectRef, Process, RoleName};
 
 use super::requirements::HolderRequirements;
 use super::restriction::Restriction;
-use crate::engine::access::roles::Target;
 use crate::engine::snapshot::{Evaluator, ResolvedEntity, Snapshot};
 use crate::model::{Case, Error, ErrorKind, Ticket};
 
@@ -68,11 +67,10 @@ impl HolderRequirements<'_> {
     ) -> Eligibility {
         let ranked = self.restrictions.first().into_iter().flat_map(Restriction::roles);
         let better = ranked.take_while(|(name, _)| Some(*name) != found.as_ref());
+        let has_views = self.snapshot.policy.has_object_views();
         let mut unknown: Vec<_> = better
-            .filter(|(_, role)| role.expanded_rules().iter().any(|rule| rule.base.sql.is_some()))
-            .filter_map(|(name, role)| {
-                Some((*name, evaluator.holds(role, holder, &Target::object(self.object)).err()?))
-            })
+            .filter(|(_, role)| has_views || role.expanded_rules().iter().any(|rule| rule.base.sql.is_some()))
+            .filter_map(|(name, role)| Some((*name, evaluator.holds_on(role, holder, self.object).err()?)))
             .collect();
         let recorded = self.ticket.role.as_ref().filter(|role| unknown.iter().any(|(name, _)| name == role));
         match unknown.pop() {

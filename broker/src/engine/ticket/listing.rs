@@ -5,7 +5,10 @@ use hallpass_metadata::{Grant, ObjectRef};
 
 use super::live::LiveTicket;
 use crate::engine::access::listed::{Reader, TupleFilter};
+use crate::engine::access::roles::Target;
 use crate::engine::committed::CommittedState;
+use crate::engine::database_error::DeferredDatabaseError;
+use crate::engine::placement::uses_hierarchy;
 use crate::engine::snapshot::Snapshot;
 use crate::model::{Dependency, Error, Page, PageRequest, Ticket, TicketFilter, TicketState, time_key};
 
@@ -70,13 +73,25 @@ pub(crate) fn dependency_map(
         .flat_map(|(grant, reached)| reached.iter().filter(|node| snapshot.view.is_a(*node, grant.kind.as_str())));
     let kept: NodeSet = kept.collect();
     let named = kept.iter().filter_map(|node| snapshot.view.name(node).map(|name| (name, (name, node))));
-    Ok(page.select(named).map(|(name, node)| {
-        let reaching =
-            reaches.iter().filter(|(grant, reached)| grant.kind.as_str() == name.kind() && reached.contains(node));
-        Dependency {
-            object: name.clone(),
-            operations: reaching.clone().flat_map(|(grant, _)| grant.operations.iter().cloned()).collect(),
-            paths: reaching.map(|(grant, _)| grant.path.to_string()).collect(),
+    let (Page { items: stored, next }, mut items) = (page.select(named), Vec::new());
+    let mut database_error = DeferredDatabaseError::default();
+    for (name, node) in stored {
+        let mut grants = Vec::<&Grant>::new();
+        for (grant, _) in reaches.iter().filter(|(grant, all)| grant.kind.as_str() == name.kind() && all.contains(node))
+        {
+            let (mut evaluator, may_have_moved) =
+                (snapshot.evaluator(&ticket.context), uses_hierarchy(grant.path.segments()));
+            let still_reaches = evaluator.is_still_reached(name, may_have_moved, |evaluator, object| {
+                let target = Target::of_grant(grant, object, || evaluator.ancestors(object))?;
+                evaluator.ticket_reaches(ticket, &target)
+            });
+            grants.extend(database_error.defer(still_reaches)?.then_some(*grant));
         }
-    }))
+        items.extend((!grants.is_empty()).then(|| Dependency {
+            object: name.clone(),
+            operations: grants.iter().flat_map(|grant| grant.operations.iter().cloned()).collect(),
+            paths: grants.iter().map(|grant| grant.path.to_string()).collect(),
+        }));
+    }
+    database_error.into_result().map(|()| Page { items, next })
 }

@@ -14,7 +14,7 @@ use smallvec::SmallVec;
 use super::eligibility::Eligibility;
 use crate::engine::access::roles::Target;
 use crate::engine::snapshot::Snapshot;
-use crate::model::{Error, Ticket, TicketRecord, TicketState};
+use crate::model::{Error, ErrorKind, Ticket, TicketRecord, TicketState};
 
 #[derive(Clone)]
 pub(crate) struct LiveTicket {
@@ -52,7 +52,7 @@ impl Derived {
         let [mut reach, mut holder] = [(); 2].map(|()| snapshot.evaluator(&ticket.context).keeping_facts());
         let (minted, is_eligible) = (
             reach.mint(ticket),
-            // A role view is not asked here. Its rule makes the ticket volatile, so each decision asks.
+            // No database is asked here. A view makes the ticket volatile, so each decision asks.
             holder.eligibility(ticket).map_or(true, |found| match found {
                 Eligibility::Eligible(role) | Eligibility::EligibleInSomeRole(role, _) => role == ticket.role,
                 Eligibility::Lost(_) => false,
@@ -65,7 +65,10 @@ impl Derived {
         Some(Self {
             confirms_record: is_eligible
                 && ticket.end_under(snapshot.policy) == ticket.expires_at
-                && minted.as_ref().is_ok_and(|(_, tuples)| *tuples == ticket.tuples),
+                && minted.as_ref().map_or_else(
+                    |error| error.kind() == ErrorKind::DatabaseUnavailable,
+                    |(_, tuples)| *tuples == ticket.tuples,
+                ),
             anchors: minted.map(|(anchors, _)| anchors).unwrap_or_default(),
             facts: facts.into(),
             stable: reach.stable.start.max(holder.stable.start)..reach.stable.end.min(holder.stable.end),
@@ -107,6 +110,11 @@ impl LiveTicket {
         self.current().filter(|derived| !derived.reach_is_volatile).map_or(Timestamp::MIN, Derived::due)
     }
 
+    /// Whether the record's tuples can be out of date without notice.
+    pub(crate) fn has_volatile_reach(&self) -> bool {
+        self.current().is_none_or(|derived| derived.reach_is_volatile)
+    }
+
     fn current(&self) -> Option<&Derived> {
         self.derived.as_deref().filter(|_| self.outdated_since.is_none())
     }
@@ -131,6 +139,9 @@ impl LiveTicket {
     pub(crate) fn reaches(&self, snapshot: Snapshot<'_>, index: usize, target: &Target<'_>) -> Result<bool, Error> {
         match target.itself {
             Some(resource) => Ok(self.record.ticket.object.as_ref() == Some(resource.name)),
+            None if snapshot.placement.is_some() => {
+                snapshot.evaluator(&self.record.ticket.context).ticket_reaches(&self.record.ticket, target)
+            }
             None => Ok(self.anchors(snapshot, index)?.meets(&target.nodes)),
         }
     }

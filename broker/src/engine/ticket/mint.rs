@@ -1,27 +1,62 @@
 //! Minting a ticket's tuples, and minting them again when the graph, the policy or the time has moved on.
 
-use hallpass_dependency_map::NodeSet;
-use hallpass_metadata::Grant;
+use hallpass_dependency_map::{Moment, NodeSet};
+use hallpass_metadata::{Grant, ObjectRef, Segment};
 use smallvec::SmallVec;
 
 use super::eligibility::Eligibility;
 use crate::engine::access::anchors::{anchors, tuples_of};
+use crate::engine::access::roles::Target;
+use crate::engine::placement::uses_hierarchy;
 use crate::engine::snapshot::{Evaluator, Snapshot};
 use crate::model::{Answers, Error, ErrorKind, Ticket, TicketRecord, TicketState, Tuple};
 
 const MAX_TUPLES: usize = 100_000;
 
 impl Evaluator<'_> {
-    /// One grant's part of the dependency map.
+    /// Walks from the ticket's object, which is first looked up if the segments hang on where its row is.
+    pub(crate) fn walk_from_object<T>(
+        &mut self,
+        ticket: &Ticket,
+        segments: &[Segment],
+        walk: impl FnOnce(&mut Evaluator<'_>, NodeSet) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        match ticket.object.as_ref().map(|name| self.snapshot.resolve(name)) {
+            Some(object) if uses_hierarchy(segments) || (object.node.is_none() && !segments.is_empty()) => {
+                self.with_placed(object, |placed, object| walk(placed, object.node.into_iter().collect()))
+            }
+            object => walk(self, object.and_then(|object| object.node).into_iter().collect()),
+        }
+    }
+
+    /// Whether one of the ticket's grants leads to the target, by a walk of its own.
+    pub(crate) fn ticket_reaches(&mut self, ticket: &Ticket, target: &Target<'_>) -> Result<bool, Error> {
+        self.walk_from_object(ticket, target.segments, |evaluator, start| {
+            Ok(evaluator.walker.path_connects(&[(target.segments, Moment::Present)], start, target.nodes.clone())?)
+        })
+    }
+
+    /// One grant's part of the dependency map, and the rows that would be part of it if they were stored.
+    fn anchors_and_rows(&mut self, ticket: &Ticket, grant: &Grant) -> Result<(NodeSet, Vec<ObjectRef>), Error> {
+        let outer = self.snapshot.view;
+        self.walk_from_object(ticket, grant.path.anchor_segments(), |evaluator, start| {
+            let (found, view) = (anchors(&mut evaluator.walker, grant, start)?, evaluator.snapshot.view);
+            if evaluator.snapshot.placement.is_none() {
+                return Ok((found, Vec::new()));
+            }
+            let (stored, rows): (Vec<_>, Vec<_>) = found.iter().partition(|node| outer.name(*node).is_some());
+            Ok((stored.into_iter().collect(), rows.into_iter().filter_map(|node| view.name(node)).cloned().collect()))
+        })
+    }
+
     pub(super) fn ticket_anchors(&mut self, ticket: &Ticket, grant: &Grant) -> Result<NodeSet, Error> {
-        let start = ticket.object.as_ref().and_then(|object| self.snapshot.view.find(object));
-        Ok(anchors(&mut self.walker, grant, start.into_iter().collect())?)
+        Ok(self.anchors_and_rows(ticket, grant)?.0)
     }
 
     pub(super) fn mint(&mut self, ticket: &Ticket) -> Result<(SmallVec<[NodeSet; 2]>, Vec<Tuple>), Error> {
         let (mut all, mut tuples) = (SmallVec::new(), Vec::new());
         for grant in ticket.grants(self.snapshot.policy) {
-            let anchors = self.ticket_anchors(ticket, grant)?;
+            let (anchors, rows) = self.anchors_and_rows(ticket, grant)?;
             if tuples.len() + anchors.len() * grant.operations.len() > MAX_TUPLES {
                 let advice = "a path that ends in `below` needs only one";
                 return Err(
@@ -29,8 +64,13 @@ impl Evaluator<'_> {
                 );
             }
             tuples.extend(tuples_of(self.snapshot.view, grant, &anchors));
-            let unstored = ticket.object.as_ref().filter(|object| grant.is_on_itself(object) && anchors.is_empty());
-            tuples.extend(unstored.into_iter().flat_map(|object| Tuple::all_of(grant, Some(object))));
+            let is_scope_of_row = |object: &ObjectRef| {
+                grant.path.scope_segments().is_some_and(<[_]>::is_empty)
+                    && self.snapshot.policy.has_object_view(object.kind())
+            };
+            let own =
+                ticket.object.iter().filter(|it| anchors.is_empty() && (grant.is_on_itself(it) || is_scope_of_row(it)));
+            tuples.extend(own.chain(&rows).flat_map(|object| Tuple::all_of(grant, Some(object))));
             all.push(anchors);
         }
         tuples.sort_unstable();
@@ -42,7 +82,10 @@ impl Evaluator<'_> {
 
 /// The ticket's tuples, sorted.
 pub(crate) fn mint(snapshot: Snapshot<'_>, ticket: &Ticket) -> Result<Vec<Tuple>, Error> {
-    Ok(snapshot.evaluator(&ticket.context).mint(ticket)?.1)
+    let minted = snapshot.evaluator(&ticket.context).mint(ticket);
+    // Some callers go on without the tuples, which they must do only once the database has been asked.
+    snapshot.answers.filter(|_| minted.is_err()).into_iter().for_each(Answers::require_answers);
+    Ok(minted?.1)
 }
 
 impl TicketRecord {
@@ -62,16 +105,21 @@ impl TicketRecord {
             record.end(TicketState::Expired);
             return Some(record);
         }
+        // Decisions look the ticket's row up themselves, so its tuples can wait for the database.
+        let minted = mint(snapshot, ticket).or_else(|error| match error.kind() {
+            ErrorKind::DatabaseUnavailable => Ok(ticket.tuples.clone()),
+            _ => Err(error),
+        });
         // A ticket that outgrows a limit is released. Refusing the change instead could block a revocation.
-        match (snapshot.evaluator(&ticket.context).eligibility(ticket), mint(snapshot, ticket)) {
+        match (snapshot.evaluator(&ticket.context).eligibility(ticket), minted) {
             (Ok(Eligibility::Lost(reason)), _) => record.lose_holder(&reason, snapshot.policy),
             // Decisions ask the database themselves, so while it is silent the ticket allows nothing and can stay.
             (Err(_), Ok(tuples)) => {
-                snapshot.role_views.into_iter().for_each(Answers::require_answers);
+                snapshot.answers.into_iter().for_each(Answers::require_answers);
                 record.ticket.tuples = tuples;
             }
             (Ok(Eligibility::EligibleInSomeRole(role, _)), Ok(tuples)) => {
-                snapshot.role_views.into_iter().for_each(Answers::require_answers);
+                snapshot.answers.into_iter().for_each(Answers::require_answers);
                 (record.ticket.role, record.ticket.tuples) = (role, tuples);
             }
             (_, Err(error)) => record.release(Some(&error.to_string())),

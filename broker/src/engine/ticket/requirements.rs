@@ -119,15 +119,15 @@ impl<'a> Snapshot<'a> {
 }
 
 impl<'a> HolderRequirements<'a> {
-    /// Fails unless the ticket's object is stored, or is one that a role view may know.
+    /// Fails unless the ticket's object is stored, has a row, or is one that a role view may know.
     pub(crate) fn check_object(&self) -> Result<(), Error> {
         let rules = self.restrictions.iter().flat_map(Restriction::roles).flat_map(|(_, role)| role.expanded_rules());
         let mut views = rules
             .filter(|rule| rule.keeps_objects())
             .filter_map(|rule| self.snapshot.policy.role_view(rule.base.sql.as_ref()?));
-        match self.object.node.is_some() || views.any(|(view, _)| view.object.as_str() == self.object.name.kind()) {
+        match views.any(|(view, _)| view.object.as_str() == self.object.name.kind()) {
             true => Ok(()),
-            false => Err(ErrorKind::UnknownObject.because(format!("`{}` is not stored", self.object.name))),
+            false => self.snapshot.check_exists(self.object),
         }
     }
 

@@ -4,7 +4,6 @@ use hallpass_dependency_map::{Agent, Group, Moment, NodeId, NodeSet, Reached, Wa
 use hallpass_metadata::{Assignees, Direction, Policy, Query, Repeat, Role, RoleName, Segment, Step};
 
 use super::requirements::HolderRequirements;
-use crate::engine::access::roles::Target;
 use crate::engine::database_error::DeferredDatabaseError;
 use crate::engine::snapshot::{Evaluator, ResolvedEntity};
 use crate::model::{Error, GroupMembers};
@@ -102,8 +101,7 @@ impl<'a> HolderRequirements<'a> {
             (Restriction::Roles(roles), _) => {
                 let mut database_error = DeferredDatabaseError::default();
                 for (name, role) in roles {
-                    if database_error.defer(evaluator.holds(role, subject, &Target::object(self.object)))?
-                        && is_accepted(Some(name))
+                    if database_error.defer(evaluator.holds_on(role, subject, self.object))? && is_accepted(Some(name))
                     {
                         return Ok(Some(Some((*name).clone())));
                     }

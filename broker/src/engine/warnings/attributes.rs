@@ -1,15 +1,17 @@
 //! Attributes that a policy reads and no object has.
 
 use hallpass_dependency_map::Graph;
+use hallpass_metadata::Policy;
 
 use super::bounded;
 use crate::engine::policy::vocabulary::{AttributeReads, ReadBy};
 
 /// Before the first import everything is missing, which is not worth saying.
-pub(crate) fn missing_attributes(graph: &Graph, reads: &AttributeReads) -> Vec<String> {
+pub(crate) fn missing_attributes(graph: &Graph, policy: &Policy, reads: &AttributeReads) -> Vec<String> {
     let (objects, _) = graph.size();
     bounded(reads.iter().filter(|_| objects > 0).filter_map(|(reader, name)| {
         let (who, effect) = match reader {
+            ReadBy::Condition if policy.object_views().any(|(_, view, _)| view.may_have_column(name)) => return None,
             ReadBy::Condition => ("a condition", "it is missing unless a request supplies it"),
             ReadBy::Query => ("a query", "comparisons with it fail, and `NOT` of one leaves nobody out"),
             ReadBy::Hook => ("a hook", "no account is recognised"),

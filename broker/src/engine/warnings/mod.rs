@@ -38,8 +38,11 @@ fn ineffective_restrictions(policy: &Policy, is_used: impl FnMut(&RelationName) 
 }
 
 pub(crate) fn of_policy(graph: &Graph, policy: &Policy) -> Vec<String> {
-    [missing_attributes(graph, &AttributeReads::of_policy(policy)), bounded(policy.condition_warnings().into_iter())]
-        .concat()
+    [
+        missing_attributes(graph, policy, &AttributeReads::of_policy(policy)),
+        bounded(policy.condition_warnings().into_iter()),
+    ]
+    .concat()
 }
 
 /// It reads every object, so it is not for a replica that is in use.

@@ -55,9 +55,14 @@ impl Fresh {
     async fn ancestor_names(&self, request: AccessRequest, at: Option<Timestamp>) -> Result<HashSet<String>, Error> {
         self.read_on_blocking_thread(move |_, snapshot| {
             let snapshot = snapshot.at(at);
-            let ancestors = snapshot.evaluator(&request.context).ancestors(snapshot.resolve_entity(&request.resource));
-            let nodes = ancestors.iter().flat_map(|ancestors| ancestors.iter());
-            Ok(nodes.filter_map(|node| snapshot.view.name(node)).map(ToString::to_string).collect())
+            let (mut evaluator, resource) =
+                (snapshot.evaluator(&request.context), snapshot.resolve_entity(&request.resource));
+            let names = evaluator.with_placed(resource, |evaluator, resource| {
+                let (ancestors, view) = (evaluator.ancestors(resource)?, evaluator.snapshot.view);
+                Ok(ancestors.iter().filter_map(|node| view.name(node)).map(ToString::to_string).collect())
+            });
+            snapshot.answers()?.require_answers();
+            Ok(names.unwrap_or_default())
         })
         .await
     }

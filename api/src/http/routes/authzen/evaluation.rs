@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use actix_web::HttpResponse;
-use hallpass_broker::ErrorKind;
+use hallpass_broker::{ErrorKind, Fresh};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -111,8 +111,20 @@ pub(super) enum Verdicts {
     Several { evaluations: Vec<Verdict> },
 }
 
+/// Asks each object view once for the whole batch.
+async fn with_rows(call: &ApiCall, questions: &[Object<Question>], defaults: &Question) -> HttpResult<Fresh> {
+    let (questions, defaults) = (questions.to_vec(), defaults.clone());
+    let requests = move || {
+        questions.clone().into_iter().filter_map({
+            let defaults = defaults.clone();
+            move |Object(question)| question.or(&defaults).into_request().ok()?.ok()
+        })
+    };
+    Ok(call.fresh.with_rows_for(requests).await?)
+}
+
 pub(super) async fn evaluate_batch(
-    call: ApiCall,
+    mut call: ApiCall,
     _: AnyQuery,
     DeclaredJson(batch): DeclaredJson<Batch>,
 ) -> HttpResult<Verdicts> {
@@ -131,6 +143,9 @@ pub(super) async fn evaluate_batch(
     // All items share the one pass of the read barrier that the request made. They are decided in order, since the
     // semantics that stop early depend on it.
     let (mut evaluations, mut deadline) = (Vec::with_capacity(questions.len()), None);
+    if call.fresh.policy()?.has_object_views() {
+        call.fresh = with_rows(&call, &questions, &batch.defaults).await?;
+    }
     let mut turn_started = Instant::now();
     for Object(question) in questions {
         let deciding = decide_question(&call, question.or(&batch.defaults));

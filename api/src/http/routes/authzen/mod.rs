@@ -1,7 +1,8 @@
-//! OpenID AuthZEN 1.0, and explanations, which take the same request.
+//! OpenID AuthZEN 1.0, and explanations and filters, which take the same request.
 
 mod check;
 mod evaluation;
+mod filter;
 mod search;
 mod wire;
 
@@ -39,6 +40,8 @@ pub(super) fn routes() -> Vec<Endpoint> {
         post(SEARCH_SUBJECT, "Find the subjects that may do something").with_api_key(DECIDE, search::subjects),
         post(SEARCH_RESOURCE, "Find the resources that a subject may act on").with_api_key(DECIDE, search::resources),
         post(SEARCH_ACTION, "Find what a subject may do to a resource").with_api_key(DECIDE, search::actions),
+        post("/v1/filter", "Turn a resource search into a condition for your own query")
+            .with_api_key(DECIDE, filter::filter),
         post("/v1/explain", "Explain a decision").with_api_key(&[Scope::Decide, Scope::Audit], explain),
         route(Method::GET, "/.well-known/authzen-configuration", "AuthZEN discovery").with_handler(discovery),
     ]

@@ -16,7 +16,7 @@ use crate::http::off_thread;
 use crate::http::problem::Problem;
 
 /// Stands in for the part that is searched for, which the broker ignores.
-const ANY: &str = "*";
+pub(super) const ANY: &str = "*";
 
 #[derive(Default, Deserialize, JsonSchema)]
 struct SearchPaging {

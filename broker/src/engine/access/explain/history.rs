@@ -6,10 +6,10 @@ use super::Explainer;
 use crate::engine::access::decide::Check;
 use crate::model::{AuditEntry, Error, Finding, FindingKind, Tuple};
 
-impl Explainer<'_> {
+impl Explainer<'_, '_> {
     /// `history` is the subject's, newest first.
     pub(super) fn examine_history(&mut self, history: &[AuditEntry], is_past: bool) -> Result<(), Error> {
-        let Check { snapshot, subject, resource, operation, context, .. } = self.check;
+        let Check { snapshot, subject, resource, operation, context, .. } = *self.check;
         let ancestors = snapshot.evaluator(context).ancestors(resource)?;
         let covers = |tuple: &&Tuple| {
             let is_above = tuple

@@ -12,43 +12,62 @@ use super::decide::Check;
 use super::roles::Target;
 use crate::engine::committed::CommittedState;
 use crate::engine::database_error::DeferredDatabaseError;
-use crate::engine::snapshot::Evaluator;
+use crate::engine::snapshot::{Evaluator, Snapshot};
 use crate::engine::ticket::live::LiveTicket;
-use crate::model::{AuditEntry, Error, Explanation, Finding, FindingKind, RuleSummary};
+use crate::model::{AuditEntry, Error, ErrorKind, Explanation, Finding, FindingKind, RuleSummary};
 
 /// `history` has the subject's latest ticket events up to the check's time, newest first.
 pub(crate) fn explain(
-    check: Check<'_>,
+    mut check: Check<'_>,
     committed: CommittedState<'_>,
     history: &[AuditEntry],
     is_past: bool,
     languages: &[String],
 ) -> Result<Explanation, Error> {
-    let (warnings, resource) = (warnings::warnings(&check, committed), check.resource);
-    let mut explainer = Explainer { check, languages, findings: Vec::new() };
-    explainer.run(committed, history, is_past)?;
-    let mut explanation = Explanation::of(explainer.findings, warnings);
-    if !explanation.decision && resource.node.is_none() {
-        explanation
-            .warnings
-            .insert(0, format!("`{}` is not stored, so it has no attributes or relations", resource.name));
+    let explained = check.with_rows(|check| {
+        let (warnings, snapshot, resource) = (warnings::warnings(check, committed), check.snapshot, check.resource);
+        let mut explainer = Explainer { check, languages, findings: Vec::new() };
+        explainer.run(committed, history, is_past)?;
+        let mut explanation = Explanation::of(explainer.findings, warnings);
+        let lack = if snapshot.policy.has_object_view(resource.name.kind()) { "has no row and is" } else { "is" };
+        if !explanation.decision && resource.node.is_none() {
+            let warning = format!("`{}` {lack} not stored, so it has no attributes or relations", resource.name);
+            explanation.warnings.insert(0, warning);
+        }
+        if is_past && snapshot.placement.is_some() {
+            explanation.warnings.insert(0, format!("`{}` is taken to have been where it is today", resource.name));
+        }
+        Ok(explanation)
+    });
+    match explained {
+        Err(error) if error.kind() == ErrorKind::DatabaseUnavailable => {
+            Ok(Explanation::of(vec![database_finding(check.snapshot, &error)?], Vec::new()))
+        }
+        other => other,
     }
-    Ok(explanation)
 }
 
-struct Explainer<'a> {
-    check: Check<'a>,
-    languages: &'a [String],
+/// It stands only once the database has been asked.
+fn database_finding(snapshot: Snapshot<'_>, error: &Error) -> Result<Finding, Error> {
+    let answers = snapshot.answers()?;
+    answers.require_answers();
+    let message = if answers.is_complete() { error.to_string() } else { error.for_callers() };
+    Ok(Finding::new(FindingKind::DatabaseUnavailable, message))
+}
+
+struct Explainer<'c, 'a> {
+    check: &'c Check<'a>,
+    languages: &'c [String],
     findings: Vec<Finding>,
 }
 
-impl<'a> Explainer<'a> {
+impl<'a> Explainer<'_, 'a> {
     fn run(&mut self, committed: CommittedState<'_>, history: &[AuditEntry], is_past: bool) -> Result<(), Error> {
         if let Some(finding) = self.basic_objection() {
             self.findings.push(finding);
             return Ok(());
         }
-        let Check { snapshot, subject, resource, .. } = self.check;
+        let Check { snapshot, subject, resource, .. } = *self.check;
         let mut database_error = DeferredDatabaseError::default();
         for (name, role, grant) in snapshot.policy.role_grants(resource.name.kind()) {
             for rule in role.expanded_rules() {
@@ -62,14 +81,13 @@ impl<'a> Explainer<'a> {
         self.examine_history(history, is_past)?;
         self.examine_prohibitions(&mut database_error)?;
         if let Err(error) = database_error.into_result() {
-            snapshot.answers()?.require_answers();
-            self.findings.push(Finding::new(FindingKind::DatabaseUnavailable, error.for_callers()));
+            self.findings.push(database_finding(snapshot, &error)?);
         }
         Ok(())
     }
 
     fn basic_objection(&self) -> Option<Finding> {
-        let Check { snapshot, subject, resource, operation, .. } = self.check;
+        let Check { snapshot, subject, resource, operation, .. } = *self.check;
 
         let (kind, message) = match snapshot.policy.check_operation(resource.name.kind(), operation) {
             _ if subject.node.is_none() => (FindingKind::UnknownSubject, format!("`{}` is not stored", subject.name)),
@@ -94,7 +112,7 @@ impl<'a> Explainer<'a> {
         rule: &ExpandedRule,
         grant: &Grant,
     ) -> Result<(), Error> {
-        let Check { snapshot, subject, context, .. } = self.check;
+        let Check { snapshot, subject, context, .. } = *self.check;
         for is_lenient in [false, true] {
             let mut evaluator =
                 if is_lenient { snapshot.evaluator(context).lenient() } else { snapshot.evaluator(context) };
@@ -146,9 +164,8 @@ impl<'a> Explainer<'a> {
     }
 
     fn examine_ticket(&mut self, live: &LiveTicket) -> Result<(), Error> {
-        let (Check { snapshot, resource, .. }, ticket) = (&self.check, &live.record.ticket);
+        let (Check { snapshot, resource, .. }, ticket) = (self.check, &live.record.ticket);
         let (snapshot, kind) = (*snapshot, resource.name.kind());
-        let start = ticket.object.as_ref().and_then(|object| snapshot.view.find(object));
         for (index, grant) in
             ticket.grants(snapshot.policy).iter().enumerate().filter(|(_, grant)| grant.kind.as_str() == kind)
         {
@@ -175,7 +192,9 @@ impl<'a> Explainer<'a> {
                 if reaches { self.failed_role_test(grant)? } else { None },
             ];
             let Some(mut finding) = Finding::given(&format!("ticket `{}`", ticket.id), obstacles) else { continue };
-            finding.chain = self.chain(&mut evaluator, start, &[(target.segments, Moment::Present)], grant, &target)?;
+            finding.chain = evaluator.walk_from_object(ticket, target.segments, |evaluator, start| {
+                self.chain(evaluator, start.iter().next(), &[(target.segments, Moment::Present)], grant, &target)
+            })?;
             (finding.ticket, finding.action) = (Some(ticket.id.clone()), ticket.action.clone());
             finding.grant = Some(grant.into());
             self.findings.push(finding);
@@ -191,7 +210,7 @@ impl<'a> Explainer<'a> {
         onward: &[PathLeg<'_>],
         target: &Target<'_>,
     ) -> Result<Option<NodeId>, Error> {
-        let (Check { snapshot, subject, .. }, origins) = (&self.check, evaluator.origins(onward, &target.nodes)?);
+        let (Check { snapshot, subject, .. }, origins) = (self.check, evaluator.origins(onward, &target.nodes)?);
         if rule.base.sql.is_none() || origins.len() < 2 {
             return Ok(origins.iter().next());
         }

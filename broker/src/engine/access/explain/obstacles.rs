@@ -23,10 +23,10 @@ pub(super) fn unmet(whose: &str, condition: Option<&Expression>, result: Result<
     }
 }
 
-impl Explainer<'_> {
+impl Explainer<'_, '_> {
     /// To be appended to a message.
     pub(super) fn unmet_relation(&self, chain: &[Relation]) -> Option<String> {
-        let Check { snapshot, context, .. } = self.check;
+        let Check { snapshot, context, .. } = *self.check;
         chain.iter().find_map(|Relation { from, relation, to, when, .. }| {
             let input = |name: &str| Some(if name == "now" { Input::Time(snapshot.now) } else { Input::Map(context) });
             let (_, words) = unmet("the relation", when.as_ref(), when.as_ref()?.test(input))?;
@@ -36,7 +36,7 @@ impl Explainer<'_> {
 
     /// The first failure among the conditions of a role's rules.
     fn failed_condition(&self, role: &RoleName, effect: Effect) -> Option<String> {
-        let Check { snapshot, subject, context, .. } = self.check;
+        let Check { snapshot, subject, context, .. } = *self.check;
         let mut walker = snapshot.evaluator_for(effect, context).walker;
         let mut parts = snapshot.policy.role(role.as_str())?.expanded_rules().iter().flat_map(|rule| rule.parts());
         parts.find_map(|part| {
@@ -48,7 +48,7 @@ impl Explainer<'_> {
 
     /// The first of the roles that counts against the subject.
     fn restricting_role(&self, roles: &[RoleName]) -> Option<String> {
-        let Check { subject, resource, .. } = self.check;
+        let Check { subject, resource, .. } = *self.check;
         let role = roles.iter().find(|role| self.check.holds_on_resource(role, Effect::TakesAway) == Ok(true))?;
         Some(match self.check.holds_on_resource(role, Effect::Gives) {
             Ok(true) => format!("`{}` holds `{role}` on `{}`", subject.name, resource.name),

@@ -39,5 +39,5 @@ pub(super) fn warnings(check: &Check<'_>, committed: CommittedState<'_>) -> Vec<
     }
     let supplied = [check.subject, check.resource].into_iter().filter_map(|entity| entity.overlay).flatten();
     supplied.for_each(|(name, _)| reads.remove_supplied(name));
-    missing_attributes(committed.graph, &reads)
+    missing_attributes(committed.graph, policy, &reads)
 }

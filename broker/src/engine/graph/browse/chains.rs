@@ -27,13 +27,13 @@ pub(crate) fn dependency_chains(
     objects: &[ObjectRef],
 ) -> Result<Vec<Vec<Relation>>, Error> {
     let mut chains = Vec::new();
-    let Some(start) = ticket.object.as_ref().and_then(|object| snapshot.view.find(object)) else {
-        return Ok(chains);
-    };
     for grant in ticket.grants(snapshot.policy) {
         let of_its_type = objects.iter().filter(|object| object.kind() == grant.kind.as_str());
         for end in of_its_type.filter_map(|object| snapshot.view.find(object)) {
-            chains.extend(chain(&mut snapshot.evaluator(&ticket.context).walker, grant, start, end)?);
+            let mut evaluator = snapshot.evaluator(&ticket.context);
+            chains.extend(evaluator.walk_from_object(ticket, grant.path.anchor_segments(), |evaluator, start| {
+                start.iter().next().map_or(Ok(None), |start| chain(&mut evaluator.walker, grant, start, end))
+            })?);
         }
     }
     Ok(chains)

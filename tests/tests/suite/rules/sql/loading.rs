@@ -82,7 +82,7 @@ fn credentials_are_never_shown() {
     let mut shown = Vec::new();
     let wrong = [
         url.replace('@', "x@"),
-        url.replace("postgres://", "mysql://"),
+        url.replace("postgres://", "oracle://"),
         url.replace("127.0.0.1:", "127.0.0.1:x"),
         format!("{url}?sslmode=sometimes"),
         format!("{}?pasword={}", url.replace('@', "x@"), Postgres::PASSWORD),

@@ -1,58 +1,21 @@
-//! The SQL that puts a question to a view. Ids and times are always bound, never written into it.
+//! The SQL that puts a question to a role view.
+//!
+//! Ids and times are bound. MySQL has no numbered parameters, so there they are [literals](Dialect::literal).
 
 use hallpass_metadata::{ObjectRef, RoleView};
 use jiff::Timestamp;
 
+use super::dialect::{Dialect, Key};
 use crate::model::{Question, Row};
 
 pub(super) const MAX_ROWS: usize = 100_000;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Dialect {
-    Postgres,
-    Sqlite,
-}
-
-/// How a key is compared, so that the database can use its index.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Key {
-    Integer,
-    Uuid,
-    Text,
-    /// SQLite decides for each value.
-    Any,
-}
-
-impl Key {
-    fn of(dialect: Dialect, column: &str, kind: &str) -> Result<Self, String> {
-        match kind.to_ascii_uppercase().as_str() {
-            _ if dialect == Dialect::Sqlite => Ok(Self::Any),
-            "INT2" | "INT4" | "INT8" => Ok(Self::Integer),
-            "UUID" => Ok(Self::Uuid),
-            "TEXT" | "VARCHAR" | "CHAR" | "NAME" | "CITEXT" => Ok(Self::Text),
-            _ => Err(format!("its column `{column}` is of type {kind}, not an integer, text or a UUID; cast it")),
-        }
-    }
-
-    /// Anything else would make the database's cast fail.
-    fn can_hold(self, id: &str) -> bool {
-        let is_uuid_byte = |(at, byte): (usize, u8)| {
-            if [8, 13, 18, 23].contains(&at) { byte == b'-' } else { byte.is_ascii_hexdigit() }
-        };
-        match self {
-            Self::Integer => id.parse::<i64>().is_ok(),
-            Self::Uuid => id.len() == 36 && id.bytes().enumerate().all(is_uuid_byte),
-            Self::Text | Self::Any => true,
-        }
-    }
-
-    fn test(self, column: &str, parameter: &str) -> String {
-        match self {
-            Self::Integer => format!("{column} = CAST({parameter} AS bigint)"),
-            Self::Uuid => format!("{column} = CAST({parameter} AS uuid)"),
-            Self::Text => format!("{column} = {parameter}"),
-            Self::Any => format!("{column} IN ({parameter}, CAST({parameter} AS INTEGER), CAST({parameter} AS BLOB))"),
-        }
+fn bound_test(key: Key, column: &str, parameter: &str) -> String {
+    match key {
+        Key::Integer => format!("{column} = CAST({parameter} AS bigint)"),
+        Key::Uuid => format!("{column} = CAST({parameter} AS uuid)"),
+        Key::Text => format!("{column} = {parameter}"),
+        Key::Any => format!("{column} IN ({parameter}, CAST({parameter} AS INTEGER), CAST({parameter} AS BLOB))"),
     }
 }
 
@@ -71,11 +34,13 @@ pub(super) struct ViewColumns {
 }
 
 /// The parameters are always the time, the user's id, the object's id and the role, all as text.
-fn source(view: &RoleView, dialect: Dialect) -> String {
-    format!(
-        "({}) AS role_view",
-        view.query_with(if dialect == Dialect::Postgres { "CAST($1 AS timestamptz)" } else { "$1" })
-    )
+fn source(view: &RoleView, dialect: Dialect, time: &str) -> String {
+    let as_of = match dialect {
+        Dialect::Postgres => "CAST($1 AS timestamptz)".into(),
+        Dialect::MySql => format!("CAST('{}' AS DATETIME(6))", time.replace('T', " ").trim_end_matches('Z')),
+        Dialect::Sqlite => "$1".into(),
+    };
+    format!("({}) AS role_view", view.query_with(&as_of))
 }
 
 /// The value of `:as_of`, or nothing before the year 1, which PostgreSQL cannot read in this form.
@@ -89,7 +54,7 @@ pub(super) fn time_text(time: Timestamp) -> Option<String> {
 }
 
 pub(super) fn probe(view: &RoleView, dialect: Dialect) -> String {
-    format!("SELECT * FROM {} LIMIT 0", source(view, dialect))
+    format!("SELECT * FROM {} LIMIT 0", source(view, dialect, "2000-01-01"))
 }
 
 impl ViewColumns {
@@ -109,41 +74,43 @@ impl ViewColumns {
             ));
         };
         // With its table, or SQLite would take the name of a column that has gone for text.
-        let quoted = |name: &str| format!("role_view.\"{name}\"");
+        let quoted = |name: &str| format!("role_view.{}", dialect.quoted(name));
         let key = |(name, kind): &(String, String)| Key::of(dialect, name, kind).map(|key| (quoted(name), key));
         Ok(Self { dialect, user: key(user)?, object: key(object)?, role: role.map(|(name, _)| quoted(name)) })
     }
 
-    /// Nothing, if no row can match.
-    pub(super) fn select(&self, view: &RoleView, question: &Question) -> Option<String> {
-        let mut tests = Vec::new();
+    /// Nothing, if no row can match. `time` is from [`time_text`].
+    pub(super) fn select(&self, view: &RoleView, question: &Question, time: &str) -> Option<String> {
+        let (dialect, mut tests) = (self.dialect, Vec::new());
         for (name, (column, key), parameter) in
             [(&question.user, &self.user, "$2"), (&question.object, &self.object, "$3")]
         {
             match name {
-                Some(name) if !key.can_hold(name.id()) => return None,
-                Some(_) => tests.push(key.test(column, parameter)),
+                Some(name) if !key.can_hold(dialect, name.id()) => return None,
+                Some(name) if dialect == Dialect::MySql => {
+                    tests.push(key.among(dialect, column, [name.id()].into_iter())?)
+                }
+                Some(_) => tests.push(bound_test(*key, column, parameter)),
                 None => {}
             }
         }
         // Should a `SELECT *` gain a role column later, its name becomes ambiguous, rather than every role's rows counting.
+        let null = dialect.as_text("NULL");
         let (role, no_role) = match &self.role {
-            Some(column) => (format!("CAST({column} AS TEXT)"), ""),
-            None => (
-                "COALESCE(role, rolename)".to_owned(),
-                ", (SELECT CAST(NULL AS TEXT) AS role, CAST(NULL AS TEXT) AS rolename) AS no_role",
-            ),
+            Some(column) => (dialect.as_text(column), String::new()),
+            None => {
+                ("COALESCE(role, rolename)".into(), format!(", (SELECT {null} AS role, {null} AS rolename) AS no_role"))
+            }
         };
-        tests.extend(
-            self.role
-                .as_ref()
-                .map(|_| format!("{role} {}", if question.role.is_some() { "= $4" } else { "IS NOT NULL" })),
-        );
-        let (source, tests, limit) = (source(view, self.dialect), tests.join(" AND "), MAX_ROWS + 1);
-        let ((user, _), (object, _)) = (&self.user, &self.object);
-        Some(format!(
-            "SELECT CAST({user} AS TEXT), CAST({object} AS TEXT), {role} FROM {source}{no_role} WHERE {tests} LIMIT {limit}"
-        ))
+        let role_test = match &question.role {
+            Some(name) if dialect == Dialect::MySql => format!("{role} = CAST({} AS BINARY)", dialect.literal(name)?),
+            Some(_) => format!("{role} = $4"),
+            None => format!("{role} IS NOT NULL"),
+        };
+        tests.extend(self.role.as_ref().map(|_| role_test));
+        let (source, tests, limit) = (source(view, dialect, time), tests.join(" AND "), MAX_ROWS + 1);
+        let [user, object] = [&self.user, &self.object].map(|(column, _)| dialect.as_text(column));
+        Some(format!("SELECT {user}, {object}, {role} FROM {source}{no_role} WHERE {tests} LIMIT {limit}"))
     }
 }
 
