@@ -22,7 +22,7 @@ fn route_test_shows_the_route_or_why_there_is_none() {
         ("GET /static/../admin/", 1, "its path has a dot segment"),
     ] {
         let mut command = Command::new(binary());
-        let printed = run(command.args(["route", "test"]).args(words.split(' ')).current_dir(example("help-desk")));
+        let printed = run(command.args(["route", "test"]).args(words.split(' ')).current_dir(example("web-site")));
         assert!(printed.0 == code && printed.1.contains(expected), "{words}: {printed:?}");
     }
     let deployment = super::help_desk(StoreKind::Embedded, &[]);

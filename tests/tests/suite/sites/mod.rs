@@ -22,7 +22,7 @@ const PAGE: (&str, &str) = ("Accept", "text/html,*/*");
 
 /// The example's, with another provider and another site.
 fn policy(issuer: &str, site: &str) -> Value {
-    let text = std::fs::read_to_string(example("help-desk/policy.yaml")).unwrap();
+    let text = std::fs::read_to_string(example("web-site/policy.yaml")).unwrap();
     serde_saphyr::from_str(&text.replace("https://login.example.com", issuer).replace("http://127.0.0.1:8080", site))
         .unwrap()
 }
@@ -31,7 +31,7 @@ fn policy(issuer: &str, site: &str) -> Value {
 fn help_desk(store: StoreKind, flags: &[&str]) -> Deployment {
     let deployment = Deployment::start_with(store, |command| _ = command.args(flags).env("OIDC_SECRET", SECRET));
     let (deployment, case) = (
-        deployment.with_example("help-desk"),
+        deployment.with_example("web-site"),
         json!({"action": "handle_case", "object": "customer:1", "assignee": "user:ana"}),
     );
     deployment.writer().call("PUT /v1/tickets/CASE-1", case).ok();
