@@ -9,6 +9,7 @@ require_packages \
   'command -v redis-server' redis-server \
   'command -v redis-sentinel' redis-sentinel \
   'ls /usr/lib/postgresql/*/bin/initdb || command -v initdb' postgresql \
+  'command -v mariadb-install-db && command -v mariadbd && command -v mariadb' mariadb-server \
   'command -v pgbouncer' pgbouncer \
   'command -v sqlite3' sqlite3 \
   'command -v nginx' nginx-light \

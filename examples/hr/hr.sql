@@ -1,7 +1,7 @@
--- The people of graph.json, as an HR system would keep them. It loads into PostgreSQL and SQLite.
-CREATE TABLE person (id text PRIMARY KEY, status text NOT NULL);
-CREATE TABLE reporting_line (manager_position text NOT NULL, managed_position text PRIMARY KEY);
-CREATE TABLE occupancy (person_id text NOT NULL REFERENCES person, position_id text NOT NULL, since date NOT NULL, until date NOT NULL);
+-- The people of graph.json, as an HR system would keep them. It loads into PostgreSQL, MySQL and SQLite.
+CREATE TABLE person (id varchar(40) PRIMARY KEY, status varchar(40) NOT NULL);
+CREATE TABLE reporting_line (manager_position varchar(40) NOT NULL, managed_position varchar(40) PRIMARY KEY);
+CREATE TABLE occupancy (person_id varchar(40) NOT NULL REFERENCES person (id), position_id varchar(40) NOT NULL, since date NOT NULL, until date NOT NULL);
 CREATE INDEX line_by_manager ON reporting_line (manager_position);
 CREATE INDEX occupancy_by_person ON occupancy (person_id);
 CREATE INDEX occupancy_by_position ON occupancy (position_id);

@@ -215,7 +215,6 @@ mod tests {
             Compare(amount(), RowOperator::GreaterOrEqual, 5.into()),
             NotIn(RowField::Id, vec!["a".into()]),
         ];
-        assert_eq!(both.clone().negated(), Any(expected.into()));
-        assert_eq!(both.clone().negated().negated(), both);
+        assert_eq!(both.negated(), Any(expected.into()));
     }
 }

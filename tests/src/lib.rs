@@ -3,6 +3,7 @@
 
 mod broker;
 mod deployment;
+mod mariadb;
 mod pgbouncer;
 mod postgres;
 mod process;
@@ -10,6 +11,7 @@ mod redis_server;
 
 pub use broker::{ADMIN_KEY, Broker, Reply, binary, encoded, entity, released_binary};
 pub use deployment::{Deployment, StoreKind, example};
+pub use mariadb::MariaDb;
 pub use pgbouncer::PgBouncer;
 pub use postgres::Postgres;
 pub use process::{Process, eventually, free_port};

@@ -172,7 +172,11 @@ fn warn_of_retention(client: &Client, from: Option<Timestamp>) -> Result<(), Fai
 /// A misspelt object must not pass for "nobody" either.
 fn warn_of_unknown_object(client: &Client, object: &ObjectRef) -> Result<(), Failure> {
     let page: Value = client.get("/v1/audit", &[("object", object.to_string()), ("limit", "1".into())])?;
-    if page["items"][0].is_null() {
+    if client.get::<Value>("/v1/policy", &[])?["object_views"].get(object.kind()).is_some() {
+        output::warn(
+            "where a row was in the past is not known, so tickets on its parents are missing; ask about those too",
+        );
+    } else if page["items"][0].is_null() {
         eprintln!("warning: no event that is kept names `{}`", output::escape_controls(object.as_str()));
     }
     Ok(())

@@ -128,16 +128,17 @@ fn show_finding(finding: &Finding) -> std::io::Result<()> {
 }
 
 /// In a review, a typo must not read as "nobody". Only a key that may read the policy can tell.
-fn check_names(
+pub(super) fn check_names(
     client: &Client,
-    kind: &TypeName,
-    AccessOptions { operation, object, .. }: &AccessOptions,
+    subject_type: &str,
+    object_type: &str,
+    operation: &Operation,
 ) -> Result<(), Failure> {
     let Some(policy) = client.get("/v1/policy", &[]).ok().and_then(|written| Policy::from_stored(written).ok()) else {
         return Ok(());
     };
-    policy.check_type(kind.as_str())?;
-    Ok(policy.check_operation(object.kind(), operation.as_str())?)
+    policy.check_type(subject_type)?;
+    Ok(policy.check_operation(object_type, operation.as_str())?)
 }
 
 pub(super) fn who(Who { access, kind }: &Who) -> Result<ExitCode, Failure> {
@@ -151,7 +152,7 @@ pub(super) fn who(Who { access, kind }: &Who) -> Result<ExitCode, Failure> {
         request["page"] = json!({"token": token});
     }
     if found.is_empty() {
-        check_names(&client, kind, access)?;
+        check_names(&client, kind.as_str(), access.object.kind(), &access.operation)?;
     }
     output::list(access.json, &["subject"], &found)?;
     Ok(ExitCode::SUCCESS)

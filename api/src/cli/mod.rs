@@ -9,6 +9,7 @@ mod client;
 mod decisions;
 mod demo;
 mod doctor;
+mod filter;
 mod hook;
 mod import;
 mod init;
@@ -58,6 +59,8 @@ enum Command {
     Explain(decisions::Explain),
     /// List who may do something
     Who(decisions::Who),
+    /// Show which rows of a type someone may do something to, as a condition
+    Filter(filter::Options),
     /// List someone's permissions and their sources
     Permissions(decisions::Permissions),
     /// Manage API keys and signing keys
@@ -141,6 +144,7 @@ pub(crate) fn run() -> ExitCode {
         Command::Check(options) => decisions::check(&options),
         Command::Explain(options) => decisions::explain(&options),
         Command::Who(options) => decisions::who(&options),
+        Command::Filter(options) => filter::run(&options),
         Command::Permissions(options) => decisions::permissions(&options),
         Command::Keys(options) => keys::run(options),
         Command::Completions { shell } => completions(shell),

@@ -35,6 +35,13 @@ impl ObjectView {
         self.query.contains('*') || self.query.to_lowercase().contains(&name.to_lowercase())
     }
 
+    /// Whether it has a `;` outside of quotes and comments. SQLite would run what follows.
+    fn has_several_statements(&self) -> bool {
+        static QUOTED: LazyLock<Option<Regex>> =
+            LazyLock::new(|| Regex::new(r#"'[^']*'|"[^"]*"|`[^`]*`|--.*|(?s:/\*.*?\*/)"#).ok());
+        QUOTED.as_ref().is_none_or(|quoted| quoted.replace_all(&self.query(), "").contains(';'))
+    }
+
     /// Reads the type off the usual way of writing `parent`, if the query gives that column in no other way.
     pub(super) fn infer_parents(&mut self) {
         static PARENT: LazyLock<Option<Regex>> = LazyLock::new(|| {
@@ -102,9 +109,11 @@ impl Validator<'_> {
                 let place = if is_written { place.key("parents").index(index) } else { place.key("query") };
                 self.check_type_name(parent, place);
             }
-            if view.query.contains(":as_of") {
-                self.refuse(place.key("query"), "`:as_of` is for role views; an object view gives today's rows");
-            }
+            let mistakes = [
+                (view.query.contains(":as_of"), "`:as_of` is for role views; an object view gives today's rows"),
+                (view.has_several_statements(), "a view is one statement"),
+            ];
+            self.refuse_each(&place.key("query"), mistakes);
         }
     }
 }

@@ -10,6 +10,7 @@ mod prohibitions;
 mod reads;
 mod report;
 mod rivals;
+mod rows;
 mod scaling;
 mod sessions;
 mod site;
@@ -59,6 +60,8 @@ enum Group {
     Auto,
     /// The page My work among 100,000 live tickets
     MyWork,
+    /// Checks and filters over a million rows in PostgreSQL
+    Rows,
     /// All of the groups below
     Neighbours,
     /// Neighbours of a search through a condition
@@ -80,12 +83,13 @@ enum Group {
 /// A group that sets up its own servers.
 type Standalone = (Group, fn(&Options, &mut Report));
 
-const SCALING: [Standalone; 5] = [
+const SCALING: [Standalone; 6] = [
     (Group::ThreeBrokers, writes::three_brokers),
     (Group::Tickets, scaling::many_tickets),
     (Group::Routes, scaling::many_routes),
     (Group::Auto, scaling::many_holders),
     (Group::MyWork, my_work::among_many_tickets),
+    (Group::Rows, rows::in_postgres),
 ];
 const NEIGHBOURS: [Standalone; 7] = [
     (Group::Search, neighbours::search),
@@ -108,7 +112,7 @@ struct Options {
     /// Where the chart of the group `checks` goes
     #[arg(long)]
     chart: Option<PathBuf>,
-    /// Divide the data of `tickets`, `auto`, `my-work` and `neighbours` by this, to try the benchmark itself
+    /// Divide the data of `tickets`, `auto`, `my-work`, `rows` and `neighbours` by this, to try the benchmark itself
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=100))]
     shrink: u8,
     /// How often each load is repeated

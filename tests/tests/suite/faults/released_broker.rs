@@ -93,7 +93,8 @@ fn a_running_released_broker_stops_at_the_first_thing_that_it_would_skip() {
     let with_role = |role: Value| with("roles", json!({"a": {}, "b": role}));
     let route = |path| json!({"method": "GET", "path": path, "operation": "edit", "object": "doc:1"});
     let login = json!({"staff": {"issuer": "staff", "jwks": "keys.json", "audiences": ["app"]}});
-    let steps: [&dyn Fn(&Broker); 25] = [
+    let steps: [&dyn Fn(&Broker); 26] = [
+        &|new| _ = new.call("PUT /v1/policy", with("object_views", json!({}))).ok(),
         &|new| _ = new.call("PUT /v1/policy", with("forbid", json!([{"name": "never", "when": "false"}]))).ok(),
         &|new| {
             _ = new

@@ -153,7 +153,7 @@ impl Sender {
         Reply::to(headers.iter().fold(request, |request, (name, value)| request.header(*name, value)))
     }
 
-    pub(super) fn post_signed(self, broker: &Broker, body: &str) -> Reply {
+    pub(crate) fn post_signed(self, broker: &Broker, body: &str) -> Reply {
         self.post(broker, &self.sign(&self.key(), body, Timestamp::now()), body)
     }
 

@@ -175,12 +175,14 @@ impl World {
     }
 
     fn covers(&self, held: &Held, question: &Question) -> bool {
-        self.reaches(held, question)
-            && self.passes(&held.grant.guard, question, held.context)
-            && !self.is_forbidden(question)
+        self.reaches(held, question) && self.is_unrestricted(held, question)
     }
 
-    fn reaches(&self, Held { grant, on, context }: &Held, question: &Question) -> bool {
+    pub(crate) fn is_unrestricted(&self, held: &Held, question: &Question) -> bool {
+        self.passes(&held.grant.guard, question, held.context) && !self.is_forbidden(question)
+    }
+
+    pub(crate) fn reaches(&self, Held { grant, on, context }: &Held, question: &Question) -> bool {
         let Question { resource, operation, .. } = *question;
         if kind_of(resource) != grant.kind || !self.policy.gives(grant.kind, grant.operation, operation) {
             return false;

@@ -195,7 +195,7 @@ impl Generator {
         write
     }
 
-    fn statement(&mut self, old: Option<&Statement>) -> Statement {
+    pub(crate) fn statement(&mut self, old: Option<&Statement>) -> Statement {
         let (action, kind) = self.pick(&ACTIONS);
         let fitting: Vec<_> = RESOURCES.into_iter().filter(|it| kind_of(it) == kind).collect();
         let new = Statement {

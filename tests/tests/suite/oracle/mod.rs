@@ -11,6 +11,7 @@ pub(crate) mod generate;
 mod graph;
 mod policy;
 mod restrictions;
+mod rows;
 mod run;
 mod search;
 mod tickets;

@@ -8,7 +8,7 @@ use hallpass_tests::{Broker, StoreKind};
 use serde_json::{Value, json};
 
 use super::asking::{Asking, column, question, with};
-use super::database::{Database, on_both_databases};
+use super::database::{Database, on_each_database};
 
 const WORLDS: usize = 4;
 const USERS: [&str; 5] = ["7", "007", "Ann", "ann", "o'neil"];
@@ -126,7 +126,7 @@ fn compare(broker: &Broker, role: &str, world: &str) -> usize {
     checked.len()
 }
 
-on_both_databases!(holders_are_those_whom_the_check_allows);
+on_each_database!(holders_are_those_whom_the_check_allows);
 
 fn holders_are_those_whom_the_check_allows(database: &Database, store: StoreKind) {
     let seed = std::env::var("HALLPASS_TEST_SEED").map_or(1, |seed| seed.parse().unwrap());

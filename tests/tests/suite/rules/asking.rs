@@ -3,24 +3,24 @@
 use hallpass_tests::{Broker, Reply, encoded, entity};
 use serde_json::{Value, json};
 
-pub(super) const NOTHING: [&str; 0] = [];
+pub(crate) const NOTHING: [&str; 0] = [];
 
 /// `base`, with the fields of `more` laid over it.
-pub(super) fn with(mut base: Value, more: Value) -> Value {
+pub(crate) fn with(mut base: Value, more: Value) -> Value {
     base.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
     base
 }
 
 /// One text field of each item.
-pub(super) fn column(items: &Value, field: &str) -> Vec<String> {
+pub(crate) fn column(items: &Value, field: &str) -> Vec<String> {
     items.as_array().unwrap().iter().map(|item| item[field].as_str().unwrap().to_owned()).collect()
 }
 
-pub(super) fn question(subject: &str, operation: &str, resource: &str) -> Value {
+pub(crate) fn question(subject: &str, operation: &str, resource: &str) -> Value {
     json!({"subject": entity(subject), "action": {"name": operation}, "resource": entity(resource)})
 }
 
-pub(super) trait Asking {
+pub(crate) trait Asking {
     fn evaluate(&self, question: Value) -> Value;
     /// The ids that a search for a `subject` or a `resource` finds, over pages of three.
     fn search(&self, side: &str, question: Value) -> Vec<String>;

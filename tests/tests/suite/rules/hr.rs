@@ -4,7 +4,7 @@ use hallpass_tests::{Deployment, StoreKind, example};
 use serde_json::{Value, json};
 
 use super::asking::{Asking, column};
-use super::database::{Database, on_both_databases};
+use super::database::{Database, on_each_database};
 
 pub(super) fn file(name: &str) -> String {
     std::fs::read_to_string(example("hr").join(name)).unwrap()
@@ -25,7 +25,7 @@ pub(super) fn occupies(user: &str, position: &str) -> Value {
     json!({"from": format!("user:{user}"), "relation": "occupies", "to": format!("position:{position}")})
 }
 
-on_both_databases!(paths_and_sql_give_the_same_answers);
+on_each_database!(paths_and_sql_give_the_same_answers);
 
 fn paths_and_sql_give_the_same_answers(database: &Database, store: StoreKind) {
     let hr = deploy(database, store);

@@ -1,8 +1,8 @@
 //! Roles that rules work out, and the work that the same rules route.
 
 mod agreement;
-mod asking;
-mod database;
+pub(crate) mod asking;
+pub(crate) mod database;
 mod hr;
 mod menus;
 mod permissions;

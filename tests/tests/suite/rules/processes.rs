@@ -4,11 +4,11 @@ use hallpass_tests::{Deployment, StoreKind, encoded, on_both_stores};
 use serde_json::{Value, json};
 
 use super::asking::{Asking, column, question};
-use super::database::{Database, on_both_databases};
+use super::database::{Database, on_each_database};
 use super::hr;
 
 on_both_stores!(leave_by_paths, a_pay_change_has_three_outcomes);
-on_both_databases!(leave_by_sql);
+on_each_database!(leave_by_sql);
 
 /// Does a process's first task, and returns the one that follows.
 #[track_caller]

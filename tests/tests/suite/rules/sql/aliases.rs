@@ -4,9 +4,9 @@ use hallpass_tests::StoreKind;
 use serde_json::json;
 
 use crate::rules::asking::{Asking, column};
-use crate::rules::database::{Database, on_both_databases};
+use crate::rules::database::{Database, on_each_database};
 
-on_both_databases!(columns_have_their_other_names_in_any_letter_case);
+on_each_database!(columns_have_their_other_names_in_any_letter_case);
 
 fn columns_have_their_other_names_in_any_letter_case(database: &Database, store: StoreKind) {
     database.run("CREATE TABLE line (boss integer, report integer); INSERT INTO line VALUES (1, 2);");
@@ -17,7 +17,7 @@ fn columns_have_their_other_names_in_any_letter_case(database: &Database, store:
         ["userid", "\"SUBJECTID\"", "\"RoleName\""],
         ["user_id", "subjectid", "role"],
     ] {
-        let query = format!("Select L.Boss as {user}, L.Report as {object}, 'Boss' as {role} from line l");
+        let query = format!("Select L.Boss as {user}, L.Report as {object}, 'Boss' as {role} from line L");
         let grants = json!([{"type": "user", "operations": ["read"]}]);
         let policy = json!({
             "version": 1,

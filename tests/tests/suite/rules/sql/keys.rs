@@ -4,11 +4,11 @@ use hallpass_tests::{Broker, StoreKind};
 
 use super::{OWNERS, deploy};
 use crate::rules::asking::{Asking, question};
-use crate::rules::database::{Database, on_both_databases};
+use crate::rules::database::{Database, on_each_database};
 
 const UUIDS: [&str; 2] = ["a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11", "b1ffcd00-0d1c-4ef8-bb6d-6bb9bd380a22"];
 
-on_both_databases!(integers, text, uuids);
+on_each_database!(integers, text, uuids);
 
 /// Among all pairs of `ids`, only `(user, file)` may be linked, whichever way one asks.
 #[track_caller]

@@ -5,9 +5,9 @@ use serde_json::json;
 
 use super::{DUTIES, OWNERS, ann_and_bob, policy};
 use crate::rules::asking::{Asking, question};
-use crate::rules::database::{Database, on_both_databases};
+use crate::rules::database::{Database, on_each_database};
 
-on_both_databases!(columns_are_checked, sql_role_needs_a_role_column);
+on_each_database!(columns_are_checked, sql_role_needs_a_role_column);
 
 /// The message, which must point at the view's query.
 #[track_caller]
@@ -24,10 +24,10 @@ fn columns_are_checked(database: &Database, store: StoreKind) {
     for (query, expected) in [
         ("SELECT person AS user_id, file FROM duty", "and has `user_id`, `file`"),
         ("SELECT person AS user_id, file AS object_id, 'x' AS rolle FROM duty", "`object_id`, `rolle`"),
-        ("SELECT person AS user_id, file AS object_id, file AS user_id FROM duty", "it must have the columns"),
+        ("SELECT person AS user_id, file AS object_id, file AS user_id FROM duty", "user_id"),
         ("SELECT persn AS user_id, file AS object_id FROM duty", "persn"),
         ("SELECT person AS user_id, file AS object_id FROM dutty", "dutty"),
-        ("DELETE FROM duty RETURNING person AS user_id, file AS object_id", "syntax error"),
+        ("DELETE FROM duty RETURNING person AS user_id, file AS object_id", "syntax"),
         (
             "WITH gone AS (DELETE FROM duty RETURNING *) SELECT person AS user_id, file AS object_id FROM gone",
             "cannot use",

@@ -1,4 +1,4 @@
-//! Role views over real PostgreSQL and SQLite databases.
+//! Role views over real PostgreSQL, MariaDB and SQLite databases.
 
 mod aliases;
 mod keys;

@@ -5,10 +5,10 @@ use serde_json::json;
 
 use super::{OWNERS, ann_and_bob, keeps, policy};
 use crate::rules::asking::{Asking, question};
-use crate::rules::database::{Database, on_both_databases};
+use crate::rules::database::{Database, on_each_database};
 
 on_both_stores!(down_and_back);
-on_both_databases!(a_slow_query_is_ended, a_dropped_table_hands_out_nothing);
+on_each_database!(a_slow_query_is_ended, a_dropped_table_hands_out_nothing);
 
 /// Loading checks the view within the new time-out, which a busy machine can miss.
 fn load_impatient(broker: &Broker, query: &str) -> String {
@@ -83,9 +83,7 @@ fn decisions_that_need_no_sql_ask_none() {
 /// With one connection, the next answer shows that the endless query was ended and not just abandoned.
 fn a_slow_query_is_ended(database: &Database, store: StoreKind) {
     let deployment = ann_and_bob(database, store);
-    let count =
-        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n WHERE person = 'ann') SELECT count(*) FROM n";
-    load_impatient(deployment.writer(), &format!("{OWNERS} WHERE ({count}) > 0"));
+    load_impatient(deployment.writer(), &format!("{OWNERS} WHERE {}", database.endless_if("person = 'ann'")));
     assert_undecided(deployment.reader(), "user:ann", "read", "file:1");
     eventually("the connection is free", || deployment.reader().allows("user:bob", "read", "file:2"));
 }

@@ -5,9 +5,9 @@ use serde_json::json;
 
 use super::{OWNERS, ann_and_bob, deploy, policy};
 use crate::rules::asking::{Asking, NOTHING, column, question, with};
-use crate::rules::database::{Database, on_both_databases};
+use crate::rules::database::{Database, on_each_database};
 
-on_both_databases!(
+on_each_database!(
     an_update_changes_the_next_decision,
     one_view_serves_several_roles,
     as_of_is_the_time_asked_about,
@@ -62,11 +62,11 @@ fn a_role_column_that_appears_is_heeded(database: &Database, store: StoreKind) {
 }
 
 fn as_of_is_the_time_asked_about(database: &Database, store: StoreKind) {
-    database.run(
-        "CREATE TABLE duty (person text, file text, since timestamptz, until timestamptz);
+    let table = "CREATE TABLE duty (person text, file text, since timestamptz, until timestamptz);
          INSERT INTO duty VALUES ('ann', '1', '2010-01-01T00:00:00Z', '2020-01-01T00:00:00Z'),
-                                 ('bob', '1', '2020-01-01T00:00:00Z', '2999-01-01T00:00:00Z');",
-    );
+                                 ('bob', '1', '2020-01-01T00:00:00Z', '2999-01-01T00:00:00Z');";
+    let without_zone = table.replace("timestamptz", "datetime").replace("Z'", "'");
+    database.run(if let Database::MariaDb(_) = database { &without_zone } else { table });
     let query = format!("{OWNERS} WHERE since <= :as_of AND :as_of < until -- the end is exclusive");
     let deployment = deploy(database, store, &query, &["ann", "bob"]);
     let at = |at: Option<&str>| deployment.reader().candidates("sign", "file:1", json!({"at": at}));

@@ -5,9 +5,9 @@ use serde_json::json;
 
 use super::{ann_and_bob, keeps};
 use crate::rules::asking::{Asking, NOTHING, column, question};
-use crate::rules::database::{Database, on_both_databases};
+use crate::rules::database::{Database, on_each_database};
 
-on_both_databases!(a_ticket_follows_the_view, a_condition_sees_the_best_role);
+on_each_database!(a_ticket_follows_the_view, a_condition_sees_the_best_role);
 
 fn a_ticket_follows_the_view(database: &Database, store: StoreKind) {
     let deployment = ann_and_bob(database, store);
