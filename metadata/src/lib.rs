@@ -46,7 +46,7 @@ pub use path::{Direction, MAX_HIERARCHY_DEPTH, Path, PathGroup, Repeat, Segment,
 pub use period::Period;
 pub use policy::{
     Action, ActionView, Assignees, Database, ExpandedRule, Grant, Help, HoldingRule, ObjectView, Policy, PolicyError,
-    PolicyProblem, Prohibition, Role, RoleView, RuleTime, SelfService, read_yaml,
+    PolicyProblem, Prohibition, RelationBesideHierarchy, Role, RoleView, RuleTime, SelfService, read_yaml,
 };
 pub use process::{
     Advance, Approvers, Category, Constraint, Flow, Gateway, Next, Part, Pattern, PatternBreach, Process, Requirement,

@@ -169,12 +169,15 @@ fn show_diff(diff: &PolicyDiff) -> std::io::Result<()> {
             (ticket.state == TicketState::Open, "would be unassigned"),
             (ticket.shortened, "would run out earlier"),
             (ticket.role_changed, "would be held in another role"),
-            (ticket.depends_on_database, "stays assigned only if a role view says so"),
+            (ticket.depends_on_database, "stays assigned only if a view says so"),
         ];
         let effects: Vec<_> = effects.into_iter().filter_map(|(applies, effect)| applies.then_some(effect)).collect();
         let effect = if effects.is_empty() { String::new() } else { format!(": {}", effects.join("; ")) };
         output::print_line(format!("ticket {} of {}{effect}", ticket.ticket, cell_text(&json!(ticket.assignee))))?;
         lines("+", &ticket.gained).and(lines("-", &ticket.lost))?;
+    }
+    if diff.sections.iter().any(|section| section == "object_views") {
+        output::print_line("object views differ: what their rows give or take away is not compared")?;
     }
     let sections = Vec::from_iter(diff.sections.iter().map(String::as_str)).join(", ");
     output::print_line(format!(

@@ -1,7 +1,7 @@
 //! Putting rows of object views into the graph, for the length of one question.
 //!
 //! An object is placed along with every row above it. Walks then see them where their database says that they are, and
-//! need to know nothing of views. Any other object on a path is where it is stored.
+//! need to know nothing of views. `stored_copies` keeps paths from depending on the place of any other row.
 
 use std::sync::Arc;
 
@@ -47,7 +47,13 @@ pub(crate) fn uses_hierarchy(segments: &[Segment]) -> bool {
 impl<'a> Snapshot<'a> {
     /// Nothing for a type without a view too.
     pub(crate) fn row_of(self, object: &ObjectRef) -> Result<Option<Arc<ObjectRow>>, Error> {
-        if self.policy.has_object_view(object.kind()) { self.answers()?.row(object) } else { Ok(None) }
+        match self.policy.has_object_view(object.kind()).then(|| self.answers()?.row(object)) {
+            // An id that looks like another spelling of a key is meant as it stands, if someone has stored it.
+            Some(Err(error)) if error.kind() == ErrorKind::UnknownObject && self.view.find(object).is_some() => {
+                Ok(None)
+            }
+            found => found.unwrap_or(Ok(None)),
+        }
     }
 
     /// Fails unless the object is stored or has a row.

@@ -55,6 +55,12 @@ impl Fresh {
         Ok(warnings::of_policy(&self.shared.follower.read()?.graph, policy))
     }
 
+    /// Names the conditions that do not fit the columns of object views. It asks their databases.
+    pub async fn view_warnings(&self, policy: &Policy) -> Result<Vec<String>, Error> {
+        let schemas = self.shared.databases.schemas(policy).await?;
+        Ok(warnings::columns::of_views(&self.shared.follower.read()?.graph, policy, &schemas))
+    }
+
     /// Refuses a policy that drops a task which an open case has done or holds. Otherwise it gives the keys of the
     /// cases that have a name which only the old policy's `renamed_from` explains.
     ///

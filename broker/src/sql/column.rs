@@ -54,12 +54,20 @@ impl Column {
         Self { name: name.into(), reference, kind, selection, is_json: as_json || upper == "JSON", dialect }
     }
 
+    /// Only PostgreSQL has a type for a boolean that is computed.
+    pub(super) fn into_flag_if(self, is_flag: bool) -> Self {
+        let could_be =
+            self.dialect != Dialect::Postgres && matches!(self.kind, ColumnKind::Number | ColumnKind::Untyped);
+        Self { kind: if is_flag && could_be { ColumnKind::Bool } else { self.kind }, ..self }
+    }
+
     /// SQLite declares no type for an expression, so the first rows have to tell.
     pub(super) fn learn_from<'c>(&mut self, cells: impl Iterator<Item = &'c Cell>) {
         let mut kinds = Vec::from_iter(cells.filter_map(|cell| match cell {
             Cell::Null => None,
             Cell::Number(_) => Some(ColumnKind::Number),
-            Cell::Text(_) => Some(ColumnKind::PlainText),
+            // Its column may be one in which SQLite compares `'2026'` as a number.
+            Cell::Text(_) => Some(ColumnKind::Text),
             Cell::Unreadable => Some(ColumnKind::Other),
         }));
         kinds.dedup();

@@ -67,7 +67,9 @@ impl ObjectColumns {
             id: (reference(&id.0), key),
             has_integer_key: key == Key::Integer || id.1 == "INTEGER",
             parent: parent.map(|(name, _)| reference(name)),
-            attributes: others.map(|(name, kind)| Column::of(dialect, name, reference(name), kind)).collect(),
+            attributes: others
+                .map(|(name, kind)| Column::of(dialect, name, reference(name), kind).into_flag_if(view.is_flag(name)))
+                .collect(),
         })
     }
 
@@ -90,6 +92,17 @@ impl ObjectColumns {
             has_integer_key: self.has_integer_key,
             attributes: self.attributes.iter().map(|column| (Arc::clone(&column.name), column.kind)).collect(),
         }
+    }
+
+    /// Whether an app could read the id as a key that is written otherwise, as `012` for `12`.
+    pub(super) fn is_respelt_key(&self, id: &str) -> bool {
+        if self.has_integer_key {
+            let is_number = id.trim().replace('_', "").parse::<f64>().is_ok_and(f64::is_finite);
+            return is_number && !id.parse::<i128>().is_ok_and(|number| number.to_string() == id);
+        }
+        let digits = id.trim().trim_start_matches("urn:uuid:").replace(['-', '{', '}'], "");
+        let is_uuid = digits.len() == 32 && digits.bytes().all(|byte| byte.is_ascii_hexdigit());
+        self.id.1 == Key::Uuid && is_uuid && !(Key::Uuid.can_hold(self.dialect, id) && id == id.to_ascii_lowercase())
     }
 
     /// Nothing, if no row can match.

@@ -4,15 +4,15 @@ use std::collections::hash_map::Entry;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use futures_util::future::join_all;
-use hallpass_metadata::{ObjectRef, ObjectView, Policy, RowCondition};
+use hallpass_metadata::{ObjectRef, ObjectView, Policy, RowCondition, TypeName};
 
 use super::connection::Cell;
 use super::databases::{Connected, Databases};
 use super::object_view::{ObjectColumns, probe};
 use super::role_view::MAX_ROWS;
-use crate::model::{Answers, Error, ErrorKind, KnownRows, ObjectRow, invalid_cursor};
+use crate::model::{Answers, Error, ErrorKind, KnownRows, ObjectRow, ViewSchema, invalid_cursor};
 
 const MAX_ROWS_OF_A_REQUEST: usize = 200_000;
 const MAX_IDS_IN_A_QUERY: usize = 10_000;
@@ -21,6 +21,11 @@ const COLUMNS_LIFETIME: Duration = Duration::from_secs(10);
 
 fn unavailable(kind: &str, cause: impl std::fmt::Display) -> Error {
     ErrorKind::DatabaseUnavailable.because(format!("the object view `{kind}`: {cause}"))
+}
+
+/// What a database that ignores letter case and padding makes of an id.
+fn loosely(id: &str) -> String {
+    id.trim_end().to_lowercase()
 }
 
 /// The objects are sorted.
@@ -57,6 +62,15 @@ impl Databases {
         Ok(())
     }
 
+    pub(crate) async fn schemas<'p>(&self, policy: &'p Policy) -> Result<Vec<(&'p TypeName, Arc<ViewSchema>)>, Error> {
+        let mut all = Vec::new();
+        for (kind, ..) in policy.object_views() {
+            let columns = self.columns(policy, kind.as_str()).await;
+            all.push((kind, Arc::new(columns.map_err(|cause| unavailable(kind.as_str(), cause))?.schema())));
+        }
+        Ok(all)
+    }
+
     /// The columns are asked for afresh, so that no filter is made for a database that is down.
     pub(super) async fn fetch_schemas(&self, policy: &Policy, kinds: Vec<String>, answers: &Answers) {
         for kind in kinds {
@@ -87,7 +101,14 @@ impl Databases {
         let (kind, own) = (objects.first().map_or("", ObjectRef::kind), objects.to_vec());
         let fetched =
             self.run_on_view(policy, kind, |connected, view| async move { connected.look_up(&view, &own).await });
-        let rows = fetched.await.map_err(|cause| unavailable(kind, cause))?;
+        let (rows, columns) = fetched.await.map_err(|cause| unavailable(kind, cause))?;
+        let loose_ids = HashSet::from_iter(rows.keys().map(|id| loosely(id)));
+        let is_respelt = |id: &str| columns.is_respelt_key(id) || loose_ids.contains(&loosely(id));
+        let respelt = objects.iter().filter(|name| !rows.contains_key(name.id()) && is_respelt(name.id()));
+        let respelt = Vec::from_iter(respelt.map(|name| {
+            let cause = format!("`{name}` is not written as the view of `{kind}` writes its ids");
+            (name.clone(), Err(ErrorKind::UnknownObject.because(cause)))
+        }));
         let view = policy.object_view(kind).map(|(view, _)| view);
         let check_parent = |row: ObjectRow| match row.parent.iter().flatten().next() {
             Some(parent) if !view.is_some_and(|view| policy.may_be_parent(view, parent.kind())) => {
@@ -102,7 +123,7 @@ impl Databases {
                 row.and_then(check_parent).map_err(|fault| unavailable(kind, format!("the row of `{name}`: {fault}")));
             (name, row)
         });
-        Ok(checked.collect())
+        Ok(checked.chain(respelt).collect())
     }
 
     /// Up to `limit` ids in the view's order. They include those of all rows that meet the condition.
@@ -157,9 +178,9 @@ impl Connected {
         &self,
         view: &ObjectView,
         objects: &[ObjectRef],
-    ) -> Result<HashMap<String, Result<ObjectRow, String>>, String> {
+    ) -> Result<(HashMap<String, Result<ObjectRow, String>>, Arc<ObjectColumns>), String> {
         let (columns, mut found) = (self.object_columns(view).await?, HashMap::default());
-        let Some(sql) = columns.look_up(objects) else { return Ok(found) };
+        let Some(sql) = columns.look_up(objects) else { return Ok((found, columns)) };
         let rows = self.select(sql).await?;
         if rows.len() > MAX_ROWS {
             return Err(format!("it gave over {MAX_ROWS} rows for {} ids", objects.len()));
@@ -173,6 +194,6 @@ impl Connected {
                 Entry::Occupied(_) => {}
             }
         }
-        Ok(found)
+        Ok((found, columns))
     }
 }

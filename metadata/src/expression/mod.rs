@@ -1,6 +1,7 @@
 //! CEL expressions, bounded in size, depth and cost.
 
 mod check;
+mod comparisons;
 mod cost;
 mod functions;
 mod parser_threads;

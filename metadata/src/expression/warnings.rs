@@ -31,7 +31,7 @@ fn may_have_fraction(node: &IdedExpr) -> bool {
 }
 
 impl Expression {
-    fn calls(&self) -> impl Iterator<Item = &CallExpr> {
+    pub(super) fn calls(&self) -> impl Iterator<Item = &CallExpr> {
         let mut pending = vec![self.0.program.expression()];
         let nodes = std::iter::from_fn(move || pending.pop().inspect(|node| pending.extend(parts(node))));
         nodes.filter_map(|node| if let Expr::Call(call) = &node.expr { Some(call) } else { None })

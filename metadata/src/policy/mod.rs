@@ -10,6 +10,7 @@ mod problem;
 mod prohibition;
 mod role_view;
 mod routes;
+mod row_paths;
 mod source;
 mod validate;
 mod warnings;
@@ -30,6 +31,7 @@ pub use self::problem::{PolicyError, PolicyProblem};
 pub use self::prohibition::Prohibition;
 use self::prohibition::ProhibitionIndex;
 pub use self::role_view::{Database, RoleView};
+pub use self::row_paths::RelationBesideHierarchy;
 pub use self::source::read_yaml;
 pub(crate) use self::validate::Validator;
 use self::validate::{Check, PlacedExpression, REQUIRED_CHECKS};
@@ -76,6 +78,7 @@ pub struct Policy {
     inheritance_fault: Option<Fault>,
     /// Every expression, as the required checks came across it.
     expressions: Vec<PlacedExpression>,
+    relations_beside_hierarchy: Vec<RelationBesideHierarchy>,
     route_index: RouteIndex,
     /// By their hosts.
     sites: HashMap<String, Vec<Site>>,
@@ -137,6 +140,8 @@ impl Policy {
         let mut policy = Self { text: text.to_owned(), ..Self::prepare(written, document) };
         let mut faults;
         (faults, policy.expressions) = validate::run(&policy, REQUIRED_CHECKS);
+        policy.relations_beside_hierarchy = policy.find_relations_beside_hierarchy();
+        policy.note_flags_in_views();
         // Admission checks may assume a usable policy, so they run only once the required ones have found nothing.
         if faults.is_empty() {
             (faults, _) = validate::run(&policy, admission_checks);
@@ -256,6 +261,7 @@ impl Policy {
             prohibition_index,
             inheritance_fault,
             expressions,
+            relations_beside_hierarchy: Vec::new(),
             route_index,
             sites,
         }

@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use super::problem::{self, DocumentPath};
 use super::{Database, Policy, PolicyError, Validator, look_up};
+use crate::expression::partial::ColumnKind;
 use crate::ids::{Label, TypeName};
 
 /// A query that gives the objects of one type, each with its parent and its attributes.
@@ -22,6 +23,9 @@ pub struct ObjectView {
     /// The types that `parent` can name. The default is the one in `'TYPE:' || column AS parent`, or else every type
     /// that has no view.
     pub parents: Option<Vec<TypeName>>,
+    /// The attributes that conditions take for booleans, and for nothing else.
+    #[serde(skip)]
+    flags: Vec<String>,
 }
 
 impl ObjectView {
@@ -32,7 +36,14 @@ impl ObjectView {
 
     /// Whether it could have a column of this name. Only its database knows for sure.
     pub fn may_have_column(&self, name: &str) -> bool {
-        self.query.contains('*') || self.query.to_lowercase().contains(&name.to_lowercase())
+        let mut words = self.query.split(|c: char| !c.is_alphanumeric() && c != '_');
+        let is_one_word = name.chars().all(|c| c.is_alphanumeric() || c == '_');
+        self.query.contains('*') || !is_one_word || words.any(|word| word.eq_ignore_ascii_case(name))
+    }
+
+    /// Whether conditions take the column for a boolean. SQLite and MySQL give a computed one as 0 or 1.
+    pub fn is_flag(&self, column: &str) -> bool {
+        self.flags.iter().any(|flag| flag == column)
     }
 
     /// Whether it has a `;` outside of quotes and comments. SQLite would run what follows.
@@ -89,6 +100,15 @@ impl Policy {
         }
     }
 
+    pub(super) fn note_flags_in_views(&mut self) {
+        let compared = if self.has_object_views() { self.compared_attributes() } else { Default::default() };
+        let flags = compared.into_iter().filter(|(_, kinds)| kinds.iter().eq(&[ColumnKind::Bool]));
+        let flags = Vec::from_iter(flags.map(|(name, _)| name.to_owned()));
+        for view in self.document.object_views.values_mut() {
+            view.flags = flags.iter().filter(|name| view.may_have_column(name)).cloned().collect();
+        }
+    }
+
     /// A refusal of the policy for something that only the view's database could tell.
     pub fn refuse_object_view(&self, kind: &TypeName, message: impl ToString) -> PolicyError {
         problem::locate(&self.text, vec![DocumentPath::root("object_views").key(kind).key("query").fault(message)])
@@ -98,6 +118,7 @@ impl Policy {
 impl Validator<'_> {
     pub(super) fn check_object_views(&mut self) {
         let policy = self.policy;
+        self.check_paths_from_rows();
         for (kind, view) in &policy.document.object_views {
             let place = DocumentPath::root("object_views").key(kind);
             self.check_type_name(kind, place.clone().on_key());

@@ -1,11 +1,45 @@
-//! Conditions that are legal, but probably not what was meant.
+//! Conditions and actions that are legal, but probably not what was meant.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Policy;
+use crate::expression::partial::ColumnKind;
+use crate::request::Verb;
 use crate::text_type::excerpt;
 
 impl Policy {
+    /// The kinds of the literals that conditions compare each attribute with. `Any` stands for `<` without a literal.
+    pub fn compared_attributes(&self) -> BTreeMap<&str, BTreeSet<ColumnKind>> {
+        let mut all = BTreeMap::<_, BTreeSet<_>>::new();
+        for (name, kind) in self.expressions.iter().flat_map(|placed| placed.expression.compared_attributes()) {
+            all.entry(name).or_default().insert(kind);
+        }
+        all
+    }
+
+    /// Actions whose `request` opens a way round a control, or has one.
+    pub fn request_warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        for (name, action) in self.actions().filter(|(_, action)| action.request.is_some()) {
+            let controlled = self.document.processes.iter().filter(|(_, process)| {
+                !(process.constraints.is_empty() && process.patterns.is_empty())
+                    && process.tasks.values().any(|task| task.action.as_ref() == Some(name))
+            });
+            warnings.extend(controlled.map(|(process, _)| {
+                format!(
+                    "the action `{name}` can be asked for outside the process `{process}`, where its separation of \
+                     duties does not bind; give the task an action of its own with `only_in_process`"
+                )
+            }));
+            if action.assignees.is_none() && action.self_service.contains(&Verb::Claim) {
+                warnings.push(format!(
+                    "anyone can claim an open ticket of the action `{name}` without a request; give it `assignees`"
+                ));
+            }
+        }
+        warnings
+    }
+
     /// Divisions that drop the remainder of some inputs only, and comparisons with names that are not declared.
     pub fn condition_warnings(&self) -> BTreeSet<String> {
         let operations = self.types().flat_map(|kind| self.operations(kind.as_str())).map(AsRef::as_ref);

@@ -86,6 +86,7 @@ async fn put_policy(call: ApiCall, _: NoQuery, policy: Policy) -> HttpResult<Pol
         let policy = broker.put_policy(&actor, policy).await?;
         // The policy is in force by now, and the answer must say so even without its warnings.
         let mut warnings = fresh.policy_warnings(&policy).unwrap_or_default();
+        warnings.extend(fresh.view_warnings(&policy).await.unwrap_or_default());
         warnings.extend(crate::http::login::warnings(&policy));
         Ok(PolicyReport { warnings, policy })
     };

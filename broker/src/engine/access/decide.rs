@@ -13,7 +13,7 @@ use crate::engine::database_error::DeferredDatabaseError;
 use crate::engine::placement::uses_hierarchy;
 use crate::engine::snapshot::{Evaluator, ResolvedEntity, Snapshot};
 use crate::engine::ticket::live::LiveTicket;
-use crate::model::{AccessRequest, Decision, Error, Ticket};
+use crate::model::{AccessRequest, Decision, Error, ErrorKind, Ticket};
 
 const TICKETS_TRIED_FIRST: usize = 4;
 
@@ -89,6 +89,9 @@ impl<'a> Check<'a> {
             return Ok(Decision::default());
         }
         let decided = self.with_rows(|check| check.decide_in_place(credential));
+        if decided.as_ref().is_err_and(|error| error.kind() == ErrorKind::UnknownObject) {
+            return Ok(Decision::default());
+        }
         if decided.is_err() && self.snapshot.policy.has_object_views() {
             self.want_rows_of_tickets(credential);
         }

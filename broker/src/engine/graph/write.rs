@@ -29,6 +29,7 @@ pub(crate) fn summary_of(changes: &GraphChanges) -> GraphSummary {
 pub(crate) fn draft(committed: CommittedState<'_>, write: &GraphWrite, now: Timestamp) -> Result<Draft, Error> {
     let draft = Draft::new(committed.graph, committed.policy, write)?;
     draft.check_staffing(committed.graph, now)?;
+    super::stored_copies::check_write(draft.view(committed.graph), committed.policy, draft.changes())?;
     if committed.renames.len() + draft.changes().renamed.len() > MAX_RENAMES {
         return Err(ErrorKind::LimitExceeded.because(format!("a store may have {MAX_RENAMES} renames")));
     }

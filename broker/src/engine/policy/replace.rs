@@ -4,6 +4,7 @@ use hallpass_metadata::Policy;
 
 use crate::engine::case::renaming::retires_task_names;
 use crate::engine::credentials::sessions;
+use crate::engine::graph::stored_copies;
 use crate::engine::growth;
 use crate::engine::notices::outbox;
 use crate::engine::snapshot::Snapshot;
@@ -28,6 +29,7 @@ pub(crate) fn stage_policy(
     {
         return Err(ErrorKind::ChangedMeanwhile.because("another policy came in between; send this one again"));
     }
+    stored_copies::check_policy(committed.graph.view(), committed.policy, policy)?;
     let mut lifecycle = Lifecycle::new(transaction);
     lifecycle.end_lapsed_assignments()?;
     renamed_cases.iter().try_for_each(|key| lifecycle.store_task_names(key))?;

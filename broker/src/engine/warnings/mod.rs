@@ -1,6 +1,7 @@
 //! What is legal, but probably not what was meant.
 
 pub(crate) mod attributes;
+pub(crate) mod columns;
 mod flags;
 mod periods;
 
@@ -41,6 +42,7 @@ pub(crate) fn of_policy(graph: &Graph, policy: &Policy) -> Vec<String> {
     [
         missing_attributes(graph, policy, &AttributeReads::of_policy(policy)),
         bounded(policy.condition_warnings().into_iter()),
+        bounded(policy.request_warnings().into_iter()),
     ]
     .concat()
 }

@@ -214,11 +214,19 @@ fn decisions_searches_and_filters_agree_with_the_naive_evaluator() {
         }
         let mut evidence = Evidence(json!({"seed": seed, "policy": written, "graph": graph.json()}));
         rows.world.apply(&Change::Policy(policy));
-        assert!(rows.world.apply(&Change::Graph(graph.clone())).is_empty());
         rows.shuffle(&mut generator, parent_types);
         rows.write_table(&database);
-        broker.call("PUT /v1/policy", written).ok();
-        broker.write_graph(graph.json());
+        let loaded = broker.call("PUT /v1/policy", written);
+        if loaded.body["detail"].as_str().is_some_and(|refusal| refusal.contains("since it would miss rows")) {
+            continue;
+        }
+        loaded.ok();
+        while let Some(refusal) = broker.call("POST /v1/graph", graph.json()).body["detail"].as_str() {
+            let before = graph.relations.len();
+            graph.relations.retain(|it| !refusal.starts_with(&format!("`{} {} {}`: a path", it.from, it.name, it.to)));
+            assert!(graph.relations.len() < before, "{refusal}");
+        }
+        assert!(rows.world.apply(&Change::Graph(graph)).is_empty());
         // More than are tried without an index.
         for id in
             TICKETS.into_iter().chain(["t5", "t6", "t7", "t8", "t9", "ta", "tb", "tc", "td", "te", "tf", "tg", "th"])

@@ -6,6 +6,7 @@ mod filters;
 mod outage;
 pub(crate) mod plan;
 mod property;
+mod restrictions;
 mod searches;
 mod tickets;
 
