@@ -12,6 +12,8 @@ require_packages \
   'command -v mariadb-install-db && command -v mariadbd && command -v mariadb' mariadb-server \
   'command -v pgbouncer' pgbouncer \
   'command -v sqlite3' sqlite3 \
+  'command -v slapd' slapd \
+  'command -v ldapmodify' ldap-utils \
   'command -v nginx' nginx-light \
   'command -v chromium' chromium \
   'command -v chromedriver' chromium-driver \

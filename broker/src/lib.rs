@@ -14,7 +14,9 @@ mod sql;
 mod state;
 mod store;
 
-pub use hallpass_dependency_map::{Attributes, GraphWrite, ObjectWrite, Reached, Relation, RelationRemoval, Rename};
+pub use hallpass_dependency_map::{
+    Attributes, GraphWrite, ObjectPatch, ObjectWrite, Reached, Relation, RelationRemoval, RelationTargets, Rename,
+};
 pub use model::{
     Absence, AccessRequest, Actor, ApiKey, Assignee, AuditEnds, AuditEntry, AuditFilter, AuditLine, AuditMark,
     AuthorizationDetail, Branch, Caller, Candidate, Candidates, Case, CaseStep, Census, Claim, Claims, Cleanup, Close,
@@ -30,10 +32,11 @@ pub use model::{
 pub use model::{
     AuditExcerpt, ChannelAttempts, ChannelStatus, FeedExcerpts, Filter, FilterKind, FilterOperand, GroupMembers,
     LiveSession, NewRequest, Notice, NoticeBatch, OwnChange, Preview, QueuedNotice, Request, RequestChange,
-    RequestItem, RequestState, SendOutcome, Session, TicketEdit, TicketOverview, Vote,
+    RequestItem, RequestState, SendOutcome, Session, SourceEntry, SourceUpdate, TicketEdit, TicketOverview, Vote,
 };
 #[cfg(feature = "test-clock")]
 #[doc(hidden)]
 pub use service::ManualClock;
 pub use service::{Backup, Broker, BrokerSettings, Fresh, SignIn};
+pub use sql::query_rows;
 pub use store::RedisSettings;

@@ -17,10 +17,11 @@ mod walk;
 pub use draft::{Draft, GraphChanges};
 pub use graph::{Graph, View};
 pub use model::{
-    Attributes, Fact, GraphError, GraphWrite, NodeId, NodeSet, ObjectWrite, Relation, RelationRemoval, Removals,
-    Rename, Trace,
+    Attributes, Fact, GraphError, GraphWrite, NodeId, NodeSet, ObjectPatch, ObjectWrite, Relation, RelationRemoval,
+    RelationTargets, Removals, Rename, Trace,
 };
 pub use organisation::{
-    Agent, Asking, Group, QueryError, Reached, Seat, absences, bounds_holders, understaffed_positions,
+    Agent, Asking, Group, QueryError, Reached, Seat, absences, bounds_holders, set_own_absences, set_own_availability,
+    understaffed_positions,
 };
 pub use walk::{LeafReach, Leg, Moment, PathLeg, WalkError, Walker};

@@ -26,6 +26,8 @@ mod query;
 mod request;
 mod route;
 mod row_condition;
+#[doc(hidden)]
+pub mod scim;
 mod suggest;
 mod time;
 

@@ -8,6 +8,7 @@ mod pgbouncer;
 mod postgres;
 mod process;
 mod redis_server;
+mod slapd;
 
 pub use broker::{ADMIN_KEY, Broker, Reply, binary, encoded, entity, released_binary};
 pub use deployment::{Deployment, StoreKind, example};
@@ -16,6 +17,7 @@ pub use pgbouncer::PgBouncer;
 pub use postgres::Postgres;
 pub use process::{Process, eventually, free_port};
 pub use redis_server::Redis;
+pub use slapd::Slapd;
 
 /// Runs each named `fn(StoreKind)` as two tests, one for each store.
 #[macro_export]

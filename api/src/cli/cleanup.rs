@@ -11,16 +11,21 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::client::Connection;
-use super::{Failure, output};
-use crate::input::json::cell_text;
+use super::{Failure, output, ticket_list};
 use crate::input::{text_file, time};
 
 #[derive(Args)]
 pub(super) struct Reconcile {
     /// A hook's name, or the `source` that tickets were given
     source: Label,
-    /// The ids that it holds open, one on each line or as a JSON list; - for standard input
+    /// The ids that it holds open, one on each line, in a table or as a JSON list; - for standard input
     file: PathBuf,
+    /// The table's column with the ids [default: `id`, or one with a like name]
+    #[arg(long, value_name = "HEADER")]
+    id_column: Option<String>,
+    /// Put this before each id, such as jira:
+    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    id_prefix: String,
     /// When taking the list began
     #[arg(long, value_parser = time::parse_argument, value_name = "TIME")]
     as_of: Timestamp,
@@ -72,6 +77,7 @@ impl CommonOptions {
     fn run(&self, path: &str, mut body: Value) -> Result<ExitCode, Failure> {
         body["dry_run"] = self.dry_run.into();
         let cleanup: Cleanup = self.connection.open()?.call(Method::POST, path, &body)?;
+        cleanup.note.iter().for_each(|note| output::warn(note));
         if self.json {
             output::json(&cleanup)?;
             return Ok(ExitCode::SUCCESS);
@@ -89,22 +95,10 @@ impl CommonOptions {
     }
 }
 
-/// A spreadsheet quotes only the ids that need it, too few for the guard to notice if they were misread.
-fn unquoted(line: &str) -> String {
-    let inner = line.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
-    inner.map_or_else(|| line.to_owned(), |inner| inner.replace("\"\"", "\""))
-}
-
 pub(super) fn reconcile(options: Reconcile) -> Result<ExitCode, Failure> {
-    let text = text_file::read(&options.file, None)?;
-    let open: Vec<String> = match text.trim_start().starts_with('[') {
-        true => {
-            let list: Vec<Value> =
-                serde_json::from_str(&text).map_err(|cause| format!("{}: {cause}", options.file.display()))?;
-            list.iter().map(cell_text).collect()
-        }
-        false => text.lines().map(str::trim).filter(|id| !id.is_empty()).map(unquoted).collect(),
-    };
+    let ids = ticket_list::read_ids(&text_file::read(&options.file, None)?, options.id_column.as_deref());
+    let ids = ids.map_err(|cause| format!("{}: {cause}", options.file.display()))?;
+    let open = Vec::from_iter(ids.iter().map(|id| format!("{}{id}", options.id_prefix)));
     let body = json!({"source": options.source, "open": open, "as_of": options.as_of, "max_ended": options.max_ended});
     options.common.run("/v1/reconcile", body)
 }

@@ -31,7 +31,7 @@ enum Command {
         name: String,
         /// What it may do, joined by commas
         #[arg(long, alias = "scope", required = true, value_delimiter = ',')]
-        #[arg(value_parser = ["admin", "graph", "tickets", "decide", "audit", "metrics"])]
+        #[arg(value_parser = ["admin", "graph", "tickets", "decide", "audit", "metrics", "scim"])]
         scopes: Vec<String>,
     },
     /// List API keys

@@ -26,7 +26,9 @@ mod redact;
 mod route;
 mod serve;
 mod store_options;
+mod sync;
 mod ticket;
+mod ticket_list;
 
 use std::process::ExitCode;
 
@@ -67,6 +69,9 @@ enum Command {
     Keys(keys::Options),
     /// Load objects and relations from CSV, xlsx, JSON, JSON Lines or YAML
     Import(Box<import::Options>),
+    /// Keep objects and relations in step with a directory or a database
+    #[command(subcommand)]
+    Sync(sync::Command),
     /// Find people by description
     Query(query::Options),
     /// Check and import processes
@@ -127,6 +132,12 @@ fn print_usage(usage: &clap::Error) -> ExitCode {
     ExitCode::from(if usage.use_stderr() { 2 } else { 0 })
 }
 
+/// The one place where failures are printed. They can quote a URL with a password, or a broker's text.
+fn print_failure(failure: &Failure) {
+    let message = redact::mask_given_urls(&format!("error: {failure}"));
+    message.lines().for_each(|line| eprintln!("{}", output::escape_controls(line)));
+}
+
 pub(crate) fn run() -> ExitCode {
     // This fails only if a provider is installed already.
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
@@ -149,6 +160,7 @@ pub(crate) fn run() -> ExitCode {
         Command::Keys(options) => keys::run(options),
         Command::Completions { shell } => completions(shell),
         Command::Import(options) => import::run(&options),
+        Command::Sync(command) => sync::run(command),
         Command::Query(options) => query::run(options),
         Command::Process(command) => process::run(command),
         Command::Hook(command) => hook::run(command),
@@ -166,10 +178,7 @@ pub(crate) fn run() -> ExitCode {
     outcome.unwrap_or_else(|failure| {
         // A reader such as `head` has seen enough.
         if failure.downcast_ref::<std::io::Error>().is_none_or(|cause| cause.kind() != std::io::ErrorKind::BrokenPipe) {
-            // This is the one place where failures are printed. They can quote a URL with a password, or a broker's
-            // text.
-            let message = redact::mask_given_urls(&format!("error: {failure}"));
-            message.lines().for_each(|line| eprintln!("{}", output::escape_controls(line)));
+            print_failure(&failure);
         }
         ExitCode::from(2)
     })

@@ -24,6 +24,7 @@ mod person;
 mod problem;
 mod request_id;
 mod routes;
+mod scim;
 mod signals;
 mod site;
 mod throttle;

@@ -9,8 +9,8 @@ use super::endpoint::Endpoint;
 use super::problem::Problem;
 
 const SCHEMAS: &str = "/components/schemas";
-/// Pages for browsers are no part of the API.
-const PAGES: [&str; 4] = ["/console", "/docs", "/_hallpass", "/v1/gateway/nginx/denied"];
+/// SCIM describes itself, and pages for browsers are no part of the API.
+const PAGES: [&str; 5] = ["/scim", "/console", "/docs", "/_hallpass", "/v1/gateway/nginx/denied"];
 
 /// A type can read more than it writes, so requests and answers are described apart.
 struct Generators {

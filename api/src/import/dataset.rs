@@ -1,5 +1,7 @@
 //! What the sources say, each item checked on its own and remembered with the place that it came from.
 
+use std::collections::{HashMap, HashSet};
+
 use hallpass_broker::{ObjectWrite, Relation, RelationRemoval};
 use hallpass_metadata::{JsonMap, ObjectRef, RelationName, UnknownName, check_json_limits};
 use indexmap::IndexMap;
@@ -8,6 +10,7 @@ use jiff::Timestamp;
 
 use super::Context;
 use super::problems::{Location, Problems};
+use super::source::IdentityChanges;
 
 /// A relation without its dates.
 pub(super) type RelationKey = (ObjectRef, RelationName, ObjectRef);
@@ -29,6 +32,13 @@ pub(crate) struct Dataset<'a> {
     pub(super) relations: IndexMap<PeriodKey, (Relation, Location)>,
     pub(super) removed_objects: Vec<(ObjectRef, Location)>,
     pub(super) removed_relations: Vec<(RelationRemoval, Location)>,
+    /// Where a foreign key gives all there is of a relation from an object to a type.
+    pub(super) complete_relations: HashSet<(ObjectRef, RelationName, String)>,
+    /// What a directory knows each object by, whatever its id.
+    pub(super) keys: HashMap<ObjectRef, String>,
+    /// The periods that a named source takes back.
+    pub(super) dropped_relations: Vec<PeriodKey>,
+    pub(super) identities: IdentityChanges,
     pub(super) problems: Problems,
 }
 
@@ -42,8 +52,18 @@ impl<'a> Dataset<'a> {
             relations: IndexMap::new(),
             removed_objects: Vec::new(),
             removed_relations: Vec::new(),
+            complete_relations: HashSet::new(),
+            keys: HashMap::new(),
+            dropped_relations: Vec::new(),
+            identities: IdentityChanges::default(),
             problems: Problems::default(),
         }
+    }
+
+    /// Whether the sources give all relations of this name from this object to objects of the target's type.
+    pub(super) fn states_all_like(&self, (from, relation, to): &RelationKey) -> bool {
+        !self.complete_relations.is_empty()
+            && self.complete_relations.contains(&(from.clone(), relation.clone(), to.kind().to_owned()))
     }
 
     pub(super) fn begin_source(&mut self, name: &str) {

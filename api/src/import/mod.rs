@@ -1,7 +1,8 @@
 //! The import engine: from files or rows to the graph writes that make the store agree with them.
 //!
 //! 1. A [`Reader`] turns the sources into a [`Dataset`] of objects, relations and removals, each checked on its own.
-//! 2. A [`Snapshot`] fetches, through a [`GraphSource`], the stored items that those touch.
+//! 2. A [`Snapshot`] fetches, through a [`GraphSource`], the stored items that those touch. For a named source,
+//!    [`merge`] then lays the dataset over what others have written.
 //! 3. A [`Plan`] compares the two, checks the result as a whole, and gives the writes in batches.
 //!
 //! Steps 1 and 3 fail with [`Problems`], so a bad row is found before anything is written. The engine itself writes
@@ -9,22 +10,25 @@
 //! name an option by its flag in `hallpass import`.
 
 mod dataset;
+mod guard;
 mod options;
 mod plan;
 mod problems;
 mod read;
 mod snapshot;
+mod source;
 #[cfg(test)]
 mod tests;
 
 use hallpass_broker::Vocabulary;
 
 pub(crate) use self::dataset::Dataset;
-pub(crate) use self::options::{ColumnType, DateOrder, Format, Options};
+pub(crate) use self::options::{ColumnType, DateOrder, ForeignKey, Format, Options};
 pub(crate) use self::plan::{Counts, Plan};
 pub(crate) use self::problems::Problems;
-pub(crate) use self::read::Reader;
+pub(crate) use self::read::{Reader, Record, split_rows};
 pub(crate) use self::snapshot::{GraphSource, RelationFilter, Snapshot};
+pub(crate) use self::source::{Entries, EntryUpdates, merge};
 
 /// Hears of what happens during an import and does not stop it.
 pub(crate) trait Observer {

@@ -1,11 +1,14 @@
 //! How the sources of an import are read and compared.
 
 use encoding_rs::Encoding;
+use hallpass_metadata::{Label, RelationName, TypeName};
 use jiff::tz::TimeZone;
 
 /// The default guesses all that it safely can, and removes only what a source lists under `remove`.
 pub(crate) struct Options {
-    /// Also removes what is stored and not listed, among the types and relations that the sources name.
+    /// With a name, the import changes only the attributes and relations that it brings or has brought.
+    pub source: Option<Label>,
+    /// Also removes what is not listed: what a named source has brought, or else all of the listed types and relations.
     pub sync: bool,
     /// How many objects and relations a sync may remove. It replaces the guard against incomplete exports.
     pub max_removals: Option<usize>,
@@ -26,11 +29,26 @@ pub(crate) struct Options {
     pub column_types: Vec<(String, ColumnType)>,
     /// Headers, each with the name to read it under. One that no source has is a problem.
     pub renames: Vec<(String, String)>,
+    /// For objects that come without one.
+    pub object_type: Option<TypeName>,
+    /// One that no source has is a problem.
+    pub foreign_keys: Vec<ForeignKey>,
+}
+
+/// A column with the ids of other objects, which stands for a relation from each row's object.
+#[derive(Clone)]
+pub(crate) struct ForeignKey {
+    pub column: String,
+    pub relation: RelationName,
+    pub target: TypeName,
 }
 
 impl Default for Options {
     fn default() -> Self {
         Self {
+            source: None,
+            object_type: None,
+            foreign_keys: Vec::new(),
             sync: false,
             max_removals: None,
             format: None,
@@ -43,6 +61,13 @@ impl Default for Options {
             column_types: Vec::new(),
             renames: Vec::new(),
         }
+    }
+}
+
+impl Options {
+    /// Whether a sync takes all stored objects of the listed types for its own.
+    pub(super) fn syncs_whole_types(&self) -> bool {
+        self.sync && self.source.is_none()
     }
 }
 

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use hallpass_broker::{ObjectWrite, Relation};
+use hallpass_broker::{ObjectWrite, Relation, SourceEntry};
 use hallpass_metadata::{JsonMap, ObjectRef, RelationName};
 use indexmap::IndexMap;
 
-use super::dataset::{Dataset, RelationKey, period_key};
+use super::dataset::{Dataset, PeriodKey, RelationKey, period_key};
 
 /// Up to so many objects of a type are asked for one by one, which spares a small file the list of a large graph.
 const MAX_SINGLE_LOOKUPS: usize = 20;
@@ -46,13 +46,23 @@ pub(crate) struct Snapshot {
 }
 
 impl Snapshot {
-    pub(crate) fn fetch<G: GraphSource>(graph: &G, dataset: &Dataset<'_>) -> Result<Self, G::Error> {
+    pub(super) fn period(&self, (relation, start): &PeriodKey) -> Option<&Relation> {
+        self.relations.get(relation)?.iter().find(|period| period.valid_from == *start)
+    }
+
+    /// `brought` is what a named source has brought before, which is fetched too.
+    pub(crate) fn fetch<G: GraphSource>(
+        graph: &G,
+        dataset: &Dataset<'_>,
+        brought: &[SourceEntry],
+    ) -> Result<Self, G::Error> {
         let (mut stored, mut total) = (Self::default(), 0);
         let mut count_item = || {
             total += 1;
             dataset.context.observer.stored_items_read(total);
         };
-        let ends = dataset.relations.keys().flat_map(|((from, _, to), _)| [from, to]);
+        let ends =
+            dataset.relations.keys().flat_map(|((from, _, to), _)| [from, to]).chain(brought.iter().map(|it| &it.id));
         let mut mentioned = BTreeMap::<_, HashSet<_>>::new();
         for id in dataset.objects.keys().chain(ends).chain(dataset.removed_objects.iter().map(|(id, _)| id)) {
             let ids = mentioned.entry(id.kind()).or_default();
@@ -64,7 +74,7 @@ impl Snapshot {
                 count_item();
                 stored.objects.insert(object.id, object.attributes);
             };
-            if dataset.context.options.sync || ids.len() > MAX_SINGLE_LOOKUPS {
+            if dataset.context.options.syncs_whole_types() || ids.len() > MAX_SINGLE_LOOKUPS {
                 graph.each_object(kind, keep)?;
                 continue;
             }
@@ -75,7 +85,9 @@ impl Snapshot {
         // Relations are listed whole for each name. The check for cycles needs all of `parent`, not only those of the
         // objects that the dataset names.
         let removed = dataset.removed_relations.iter().map(|(removal, _)| &removal.relation);
-        let names: BTreeSet<_> = dataset.relations.keys().map(|((_, name, _), _)| name).chain(removed).collect();
+        let mut names: BTreeSet<_> = dataset.relations.keys().map(|((_, name, _), _)| name).chain(removed).collect();
+        names.extend(dataset.complete_relations.iter().map(|(_, name, _)| name));
+        names.extend(brought.iter().flat_map(|entry| &entry.relations).map(|(name, ..)| name));
         for name in names {
             graph.each_relation(RelationFilter::Named(name), |relation| {
                 count_item();

@@ -85,10 +85,16 @@ fn sync(rows: &[&str]) -> Result<Outcome, Problems> {
     let vocabulary = serde_json::from_value(vocabulary).unwrap();
     let (options, warnings) = (Options { sync: true, ..Options::default() }, Warnings::default());
     let mut reader = Reader::new(Context { options: &options, vocabulary: &vocabulary, observer: &warnings })?;
-    let rows: Vec<Vec<_>> = rows.iter().map(|row| row.split(',').map(str::to_owned).collect()).collect();
-    reader.read_rows("staff", &rows);
+    let row = |line: &&str| {
+        rows[0]
+            .split(',')
+            .map(str::to_owned)
+            .zip(line.split(',').map(|cell| json!(Some(cell).filter(|it| !it.is_empty()))))
+            .collect()
+    };
+    reader.read_rows("staff", &Vec::from_iter(rows.iter().skip(1).map(row)));
     let mut dataset = reader.finish()?;
-    let Ok(stored) = Snapshot::fetch(&graph, &dataset);
+    let Ok(stored) = Snapshot::fetch(&graph, &dataset, &[]);
     let mut plan = Plan::new(&mut dataset, &stored, Timestamp::UNIX_EPOCH)?;
     let Ok(()) = plan.count_cascaded(&graph);
     let written = plan.batches(NonZeroUsize::new(1)).map(|batch| {
@@ -106,7 +112,7 @@ fn rows_become_batches_that_take_access_away_first() {
     let outcome = sync(&["Type,ID,Active", "user,di,yes", "user,ada,no", "user,cy,"]).unwrap();
     assert_eq!(outcome.written, ["put user:ada", "remove user:bo", "put user:di"]);
     assert_eq!(outcome.removals, ["user:bo", "user:bo deputy user:ada"]);
-    assert_eq!(outcome.warnings, ["staff, row 4: `user:cy` stays deactivated until a file sets `active` to true"]);
+    assert_eq!(outcome.warnings, ["staff, line 3: `user:cy` stays deactivated until a file sets `active` to true"]);
 }
 
 #[test]
@@ -118,7 +124,7 @@ fn a_relation_that_restricts_is_written_before_those_that_give() {
 #[test]
 fn a_bad_row_or_an_empty_source_gives_no_plan() {
     let problems = sync(&["type,id,active", "user,ada,perhaps"]).unwrap_err();
-    assert_eq!(problems.messages(), ["staff, row 2: `active`: `perhaps` is neither true nor false"]);
+    assert_eq!(problems.messages(), ["staff, line 1: `active`: `perhaps` is neither true nor false"]);
     assert!(sync(&["type,id"]).is_err());
     assert!(sync(&[]).is_err());
 }
@@ -133,10 +139,10 @@ fn under_restrictions_an_import_is_split_only_on_request() {
             (serde_json::from_value(vocabulary).unwrap(), Options::default(), Warnings::default());
         let mut reader =
             Reader::new(Context { options: &options, vocabulary: &vocabulary, observer: &warnings }).unwrap();
-        let rows = (0..count).map(|number| vec!["user".to_owned(), number.to_string()]);
-        reader.read_rows("staff", &Vec::from_iter([vec!["type".into(), "id".into()]].into_iter().chain(rows)));
+        let rows = (0..count).map(|number| [("id".to_owned(), json!(format!("user:{number}")))].into_iter().collect());
+        reader.read_rows("staff", &Vec::from_iter(rows));
         let mut dataset = reader.finish().unwrap();
-        let Ok(stored) = Snapshot::fetch(&graph, &dataset);
+        let Ok(stored) = Snapshot::fetch(&graph, &dataset, &[]);
         let (plan, chunk) =
             (Plan::new(&mut dataset, &stored, Timestamp::UNIX_EPOCH).unwrap(), NonZeroUsize::new(chunk));
         plan.check_split(chunk, &warnings).map(|()| (plan.batches(chunk).count(), warnings.0.take().len()))

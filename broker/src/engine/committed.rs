@@ -12,8 +12,8 @@ use jiff::Timestamp;
 
 use super::ticket::live::LiveTicket;
 use crate::model::{
-    ApiKeys, Chain, Deferred, LargeWrite, Outbox, PendingReview, PublishedKeys, Renames, Requests, Sessions, StepSizes,
-    StoredRetention, TicketState,
+    ApiKeys, Chain, Deferred, LargeWrite, Outbox, PendingReview, PublishedKeys, Renames, Requests, ScimRecords,
+    Sessions, StepSizes, StoredRetention, TicketState,
 };
 
 pub(crate) type Tickets<'a> = Box<dyn Iterator<Item = &'a LiveTicket> + 'a>;
@@ -117,6 +117,7 @@ pub(crate) struct CommittedState<'a> {
     pub sessions: &'a Sessions,
     pub requests: &'a Requests,
     pub outbox: &'a Outbox,
+    pub scim: &'a ScimRecords,
     pub audit: &'a Chain,
     pub audit_retention: Option<StoredRetention>,
     pub step_sizes: StepSizes,

@@ -20,7 +20,9 @@ pub(crate) mod requests;
 pub(crate) mod retention;
 pub(crate) mod routing;
 pub(crate) mod rule_change;
+pub(crate) mod scim;
 pub(crate) mod snapshot;
+pub(crate) mod sources;
 #[cfg(test)]
 mod tests;
 pub(crate) mod ticket;

@@ -1,6 +1,7 @@
 //! Every way in which the broker says no.
 
 use hallpass_dependency_map::{GraphError, WalkError};
+use hallpass_metadata::scim::ScimError;
 use hallpass_metadata::{ObjectRef, PolicyError, SyntaxError, TicketId};
 
 /// The cause of a refusal.
@@ -98,7 +99,7 @@ impl ErrorKind {
 
     /// An error of this kind, with a sentence that names the cause.
     pub fn because(self, detail: impl ToString) -> Error {
-        Error { kind: self, detail: detail.to_string(), policy: None }
+        Error { kind: self, detail: detail.to_string(), policy: None, scim_type: None }
     }
 }
 
@@ -109,6 +110,7 @@ pub struct Error {
     kind: ErrorKind,
     detail: String,
     policy: Option<PolicyError>,
+    scim_type: Option<&'static str>,
 }
 
 impl Error {
@@ -120,6 +122,11 @@ impl Error {
     /// The problems of a refused policy.
     pub fn policy(&self) -> Option<&PolicyError> {
         self.policy.as_ref()
+    }
+
+    #[doc(hidden)]
+    pub fn scim_type(&self) -> Option<&'static str> {
+        self.scim_type
     }
 
     /// The sentence, unless it could name a database's address or user.
@@ -138,7 +145,14 @@ impl Error {
 
 impl From<PolicyError> for Error {
     fn from(error: PolicyError) -> Self {
-        Self { kind: ErrorKind::InvalidPolicy, detail: error.to_string(), policy: Some(error) }
+        Self { kind: ErrorKind::InvalidPolicy, detail: error.to_string(), policy: Some(error), scim_type: None }
+    }
+}
+
+#[doc(hidden)]
+impl From<ScimError> for Error {
+    fn from(error: ScimError) -> Self {
+        Self { scim_type: Some(error.kind), ..ErrorKind::InvalidRequest.because(error) }
     }
 }
 

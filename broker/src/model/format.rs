@@ -47,7 +47,7 @@ pub(crate) fn of_policy(policy: &Policy) -> u32 {
         .any(|entry| lists_any(&entry["grants"], &["also", "unless"]) || lists_any(&entry["held_by"], &["role"]));
     second_if(
         has_newer_processes
-            || has_any(policy.as_json(), &["logins", "notices", "console", "forbid", "object_views"])
+            || has_any(policy.as_json(), &["logins", "notices", "console", "forbid", "object_views", "scim"])
             || has_newer_rules
             || policy.has_newer_syntax()
             || has_newer_entries("actions", &["title", "link", "self_service", "request", "reroute", "route_by_views"])

@@ -92,4 +92,10 @@ pub struct Vocabulary {
     /// The relations that can take access away, through `unless` or `forbid`. Write them before the others.
     #[serde(default)]
     pub restricting_relations: BTreeSet<RelationName>,
+    /// The attributes that conditions compare with numbers, and with nothing else.
+    #[serde(default)]
+    pub numbers: BTreeSet<String>,
+    /// Whether people may set their own absences, which a feed should then keep.
+    #[serde(default)]
+    pub has_own_absences: bool,
 }

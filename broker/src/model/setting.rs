@@ -22,3 +22,4 @@ pub(crate) const REQUEST: &str = "request/";
 pub(crate) const NOTICE: &str = "notice/";
 pub(crate) const NOTICE_CHANNEL: &str = "notice_channel/";
 pub(crate) const EXPIRY_MARK: &str = "expiry_mark";
+pub(crate) const SCIM: &str = "scim/";

@@ -18,7 +18,7 @@ use crate::model::{Actor, Error, ErrorKind, GraphEdit, GraphReport, GraphSummary
 use crate::state::replica::Replica;
 
 /// A write that states no more than this queues with the changes of tickets, since it may be a leaver's.
-const MAX_SMALL_WRITE: usize = 20;
+pub(super) const MAX_SMALL_WRITE: usize = 20;
 /// After being cancelled this often by changes that take access away, a large write makes them wait.
 const MAX_YIELDS: usize = 2;
 const HEARTBEAT: Duration = Duration::from_millis(500);
@@ -96,7 +96,11 @@ impl Fresh {
 }
 
 impl Shared {
-    async fn write_graph(self: &Arc<Self>, actor: &Actor, write: Arc<GraphWrite>) -> Result<GraphSummary, Error> {
+    pub(super) async fn write_graph(
+        self: &Arc<Self>,
+        actor: &Actor,
+        write: Arc<GraphWrite>,
+    ) -> Result<GraphSummary, Error> {
         let cost = cost_of_write(&write);
         let seems_large = self.follower.with(|replica| {
             let limit = replica.step_sizes.graph_write;

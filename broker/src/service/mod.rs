@@ -25,8 +25,10 @@ mod requests;
 mod routing;
 mod rows;
 mod rule_changes;
+mod scim;
 mod secrets;
 mod settings;
+mod sources;
 mod status;
 mod tickets;
 

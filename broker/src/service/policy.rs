@@ -11,7 +11,7 @@ use crate::commit::load::TableScan;
 use crate::engine::case::carry_over::CaseReview;
 use crate::engine::case::renaming::retires_task_names;
 use crate::engine::policy::replace::stage_policy;
-use crate::engine::policy::vocabulary::attributes_read;
+use crate::engine::policy::vocabulary::{attributes_read, numbers_read};
 use crate::engine::transaction::Transaction;
 use crate::engine::warnings;
 use crate::model::{Actor, Error, Table, Vocabulary, stopped, visit_entry};
@@ -47,6 +47,8 @@ impl Fresh {
             attributes: attributes_read(&policy),
             has_restrictions: policy.has_restrictions(),
             restricting_relations: policy.restricting_relations(),
+            numbers: numbers_read(&policy),
+            has_own_absences: policy.self_service().absence,
         })
     }
 

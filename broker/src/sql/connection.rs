@@ -3,7 +3,6 @@
 use std::str::FromStr;
 use std::time::{Duration, Instant};
 
-use hallpass_metadata::Database;
 use serde_json::Number;
 use sqlx::mysql::{MySqlConnectOptions, MySqlConnection, MySqlPool};
 use sqlx::pool::{PoolConnection, PoolOptions};
@@ -65,8 +64,8 @@ pub(super) enum Pool {
     Sqlite(SqlitePool, Duration),
 }
 
-fn options<D: sqlx::Database>(database: &Database) -> PoolOptions<D> {
-    let options = PoolOptions::new().max_connections(database.connections).acquire_timeout(database.timeout.into());
+fn options<D: sqlx::Database>(connections: u32, timeout: Duration) -> PoolOptions<D> {
+    let options = PoolOptions::new().max_connections(connections).acquire_timeout(timeout);
     options.test_before_acquire(false).before_acquire(|connection: &mut D::Connection, usage| {
         Box::pin(async move { Ok(usage.idle_for < TRUSTED_IDLE_TIME || connection.ping().await.is_ok()) })
     })
@@ -97,8 +96,8 @@ async fn with_deadline(pool: &SqlitePool, timeout: Duration) -> sqlx::Result<Poo
 
 impl Pool {
     /// Connects on first use. An error never quotes the URL, which may hold a password.
-    pub(super) fn open(database: &Database, url: &str) -> Result<Self, &'static str> {
-        let (timeout, malformed) = (Duration::from(database.timeout), |_| "its URL is malformed");
+    pub(super) fn open(url: &str, connections: u32, timeout: Duration) -> Result<Self, &'static str> {
+        let malformed = |_| "its URL is malformed";
         if url.starts_with("postgres://") || url.starts_with("postgresql://") {
             // The driver logs what it cannot place, such as a misspelt `password=`, with its value.
             let parsed = tracing::subscriber::with_default(NoSubscriber::new(), || PgConnectOptions::from_str(url));
@@ -106,12 +105,13 @@ impl Pool {
             let connect = parsed.map_err(malformed)?.application_name("hallpass").extra_float_digits(None);
             // Without a cache no statement gets a name. Behind a pooler, a name can mean another client's statement.
             let connect = connect.statement_cache_capacity(0).disable_statement_logging();
-            return Ok(Self::Postgres(options(database).connect_lazy_with(connect), timeout));
+            return Ok(Self::Postgres(options(connections, timeout).connect_lazy_with(connect), timeout));
         }
         if url.starts_with("mysql://") || url.starts_with("mariadb://") {
             let connect = MySqlConnectOptions::from_str(url).map_err(malformed)?.charset("utf8mb4");
             let connect = connect.timezone("+00:00".to_owned()).statement_cache_capacity(0).disable_statement_logging();
-            let options = options(database).after_connect(move |connection, _| Box::pin(restrict(connection, timeout)));
+            let options = options(connections, timeout)
+                .after_connect(move |connection, _| Box::pin(restrict(connection, timeout)));
             return Ok(Self::MySql(options.connect_lazy_with(connect)));
         }
         if url.starts_with("sqlite:") {
@@ -119,7 +119,7 @@ impl Pool {
                 SqliteConnectOptions::from_str(url).map_err(malformed)?.read_only(true).create_if_missing(false);
             let connect = connect.busy_timeout(timeout).pragma("query_only", "on").disable_statement_logging();
             return Ok(Self::Sqlite(
-                options(database).max_lifetime(SQLITE_LIFETIME).connect_lazy_with(connect),
+                options(connections, timeout).max_lifetime(SQLITE_LIFETIME).connect_lazy_with(connect),
                 timeout,
             ));
         }

@@ -57,7 +57,8 @@ impl Databases {
         if let Some(known) = connected.get(name).filter(|known| known.settings == settings) {
             return Ok(Arc::clone(known));
         }
-        let (pool, (known_columns, object_columns)) = (Pool::open(database, &settings.1)?, Default::default());
+        let (pool, (known_columns, object_columns)) =
+            (Pool::open(&settings.1, database.connections, database.timeout.into())?, Default::default());
         let new = Arc::new(Connected { pool, settings, known_columns, object_columns });
         connected.insert(name.clone(), Arc::clone(&new));
         Ok(new)

@@ -7,4 +7,7 @@ mod dialect;
 mod object_view;
 mod role_view;
 mod rows;
+mod table;
 mod transaction;
+
+pub use self::table::query_rows;

@@ -120,6 +120,7 @@ impl Replica {
             Change::Request(id, record) => self.requests.replace(id, record),
             Change::Notice(channel, position, notice) => self.outbox.replace_notice(channel, position, notice),
             Change::NoticeChannel(channel, record) => self.outbox.replace_channel(channel, record),
+            Change::Scim(id, record) => self.scim.replace(&id, record),
             Change::ExpiryMark(mark) => self.outbox.expiry_mark = mark,
             Change::AuditRetention(retention) => self.audit_retention = retention,
             Change::Rename(number, from, to) => self.renames.insert(number, from, to),

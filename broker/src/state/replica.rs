@@ -13,7 +13,7 @@ use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::live::{Derived, LiveTicket};
 use crate::model::{
     ApiKeys, Chain, Deferred, Head, LargeWrite, Outbox, PendingReview, PublishedKeys, RemintCount, Renames, Requests,
-    Sessions, StepSizes, StoredRetention, TicketRecord,
+    ScimRecords, Sessions, StepSizes, StoredRetention, TicketRecord,
 };
 
 /// The state of the store at one place in the log.
@@ -31,6 +31,7 @@ pub(crate) struct Replica {
     pub sessions: Sessions,
     pub requests: Requests,
     pub outbox: Outbox,
+    pub scim: ScimRecords,
     pub audit: Chain,
     pub audit_retention: Option<StoredRetention>,
     pub renames: Renames,
@@ -73,6 +74,7 @@ impl Replica {
             sessions: &self.sessions,
             requests: &self.requests,
             outbox: &self.outbox,
+            scim: &self.scim,
             audit,
             audit_retention: self.audit_retention,
             step_sizes: self.step_sizes,

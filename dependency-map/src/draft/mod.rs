@@ -3,6 +3,7 @@
 #[cfg(test)]
 pub(crate) mod fixtures;
 mod hierarchy;
+mod partial;
 mod placing;
 mod rename;
 #[cfg(test)]
@@ -13,6 +14,7 @@ use hallpass_metadata::{Direction, Expression, ObjectRef, Policy, RelationName, 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use self::partial::{Targets, patched};
 use self::rename::ResolvedRenames;
 use crate::graph::{Edge, Graph, Object, Overlay, View};
 use crate::model::{
@@ -59,8 +61,9 @@ pub struct Draft {
 impl Draft {
     /// Checks a write against the graph and the policy.
     pub fn new(graph: &Graph, policy: &Policy, write: &GraphWrite) -> Result<Self, GraphError> {
-        let GraphWrite { objects, relations, remove, rename } = write;
-        if objects.len() + relations.len() + remove.objects.len() + remove.relations.len() + rename.len()
+        let GraphWrite { objects, relations, remove, rename, patch, set } = write;
+        let partial = patch.len() + set.iter().map(|set| set.to.len().max(1)).sum::<usize>();
+        if objects.len() + relations.len() + remove.objects.len() + remove.relations.len() + rename.len() + partial
             > MAX_WRITE_ITEMS
         {
             return Err(GraphError::Limit(format!("one write may have {MAX_WRITE_ITEMS} objects and relations")));
@@ -77,13 +80,20 @@ impl Draft {
         relations.iter().try_for_each(|relation| check_names(policy, relation))?;
         relations.iter().try_for_each(|relation| check_condition(graph, relation))?;
         // What a rename moves comes before what the write states, so that the write wins.
-        for object in dedup_keeping_last(renamed.objects.iter().chain(objects), |object| &object.id) {
+        let patched = patched(draft.view(graph), renamed.objects.iter().chain(objects), patch)?;
+        for object in dedup_keeping_last(renamed.objects.iter().chain(objects).chain(&patched), |object| &object.id) {
             draft.put_object(graph, object)?;
         }
-        for relation in dedup_keeping_last(renamed.relations.iter().chain(relations), |one| {
-            (&one.from, &one.relation, &one.to, one.valid_from)
-        }) {
+        let targets = Targets::of(set);
+        for relation in
+            dedup_keeping_last(renamed.relations.iter().chain(relations).filter(|it| targets.allow(it)), |one| {
+                (&one.from, &one.relation, &one.to, one.valid_from)
+            })
+        {
             draft.put_relation(graph, relation)?;
+        }
+        for set in dedup_keeping_last(set.iter(), |set| (&set.from, &set.relation)) {
+            draft.set_targets(graph, policy, set)?;
         }
         draft.changes.renamed = renamed.renames;
         // Only the end result must be free of cycles, so that one write can swap a parent and its child.

@@ -14,4 +14,6 @@ pub use self::node::{NodeId, NodeSet};
 pub use self::relation::Relation;
 pub(crate) use self::relation::{Validity, period_start};
 pub use self::trace::{Fact, Trace};
-pub use self::write::{GraphError, GraphWrite, ObjectWrite, RelationRemoval, Removals, Rename};
+pub use self::write::{
+    GraphError, GraphWrite, ObjectPatch, ObjectWrite, RelationRemoval, RelationTargets, Removals, Rename,
+};

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Relation;
 
-/// A change of the graph. It applies whole or not at all: `remove`, then `rename`, `objects` and `relations`.
+/// A change of the graph. It applies whole or not at all: `remove`, then `rename`, `objects`, `patch`, `relations`
+/// and `set`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -21,6 +22,43 @@ pub struct GraphWrite {
     /// Objects to give a new id, in turn.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub rename: Vec<Rename>,
+    /// Stored objects of which to change some attributes.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub patch: Vec<ObjectPatch>,
+    /// Relations whose targets to replace.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub set: Vec<RelationTargets>,
+}
+
+/// A change of some of an object's attributes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ObjectPatch {
+    /// It must be stored, or be part of the write.
+    pub id: ObjectRef,
+    /// Each replaces the attribute of its name, and a null removes that. The others stay.
+    pub attributes: JsonMap,
+}
+
+impl ObjectPatch {
+    /// Pairs an object with the attributes to change.
+    pub fn new(id: ObjectRef, attributes: JsonMap) -> Self {
+        Self { id, attributes }
+    }
+}
+
+/// All the targets of one relation from one object.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct RelationTargets {
+    /// It must be stored, or be part of the write.
+    pub from: ObjectRef,
+    /// One of the policy's relations or roles, or `parent`.
+    pub relation: RelationName,
+    /// The relation to any other object is removed. One that is stored keeps its dates and its condition.
+    pub to: Vec<ObjectRef>,
 }
 
 /// The same object under a new id.

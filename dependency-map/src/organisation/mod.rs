@@ -12,7 +12,7 @@ mod staffing;
 #[cfg(test)]
 mod tests;
 
-pub use self::absence::absences;
+pub use self::absence::{absences, set_own_absences, set_own_availability};
 pub use self::deputies::{Agent, Reached};
 pub use self::error::QueryError;
 pub use self::query::Asking;

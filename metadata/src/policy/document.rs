@@ -82,6 +82,9 @@ pub(crate) struct Document {
     /// Who may use the console with their own login.
     #[serde(default)]
     pub console: ConsoleAccess,
+    /// What SCIM's Users and Groups are in the graph.
+    #[serde(default)]
+    pub scim: crate::scim::Mapping,
 }
 
 /// A kind of object.

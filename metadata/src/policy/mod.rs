@@ -210,13 +210,18 @@ impl Policy {
         // The order of roles settles ties in precedence, and `==` ignores it.
         let text = Value::to_string;
         // Types, roles and the other shared sections can bear on any action. These bear on none.
-        let apart = ["actions", "routes", "hooks", "logins", "notices", "console"];
+        let apart = ["actions", "routes", "hooks", "logins", "notices", "console", "scim"];
         let is_shared = |section: &&String| !apart.contains(&section.as_str());
         let sections = [old, new].into_iter().filter_map(Value::as_object).flat_map(|sections| sections.keys());
         let all = sections.filter(is_shared).any(|section| text(&old[section]) != text(&new[section]));
         let differs =
             |name: &&ActionName| all || text(&old["actions"][name.as_str()]) != text(&new["actions"][name.as_str()]);
         self.actions().chain(next.actions()).map(|(name, _)| name).filter(differs).cloned().collect()
+    }
+
+    #[doc(hidden)]
+    pub fn scim(&self) -> &crate::scim::Mapping {
+        &self.document.scim
     }
 
     /// Fills in defaults and builds the indexes. It runs before validation, so it must put up with unknown names.

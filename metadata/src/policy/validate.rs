@@ -39,6 +39,7 @@ pub(super) const REQUIRED_CHECKS: &[Check] = &[
     |validator| validator.check_requests(),
     |validator| validator.check_console(),
     |validator| validator.check_notices(),
+    |validator| validator.check_scim(),
 ];
 
 #[derive(Clone, Debug)]

@@ -3,6 +3,7 @@
 
 #[path = "../dataset/mod.rs"]
 mod dataset;
+mod directories;
 mod library;
 mod my_work;
 mod neighbours;
@@ -62,6 +63,8 @@ enum Group {
     MyWork,
     /// Checks and filters over a million rows in PostgreSQL
     Rows,
+    /// 100,000 people from LDAP, and a SCIM group of 50,000
+    Directories,
     /// All of the groups below
     Neighbours,
     /// Neighbours of a search through a condition
@@ -83,13 +86,14 @@ enum Group {
 /// A group that sets up its own servers.
 type Standalone = (Group, fn(&Options, &mut Report));
 
-const SCALING: [Standalone; 6] = [
+const SCALING: [Standalone; 7] = [
     (Group::ThreeBrokers, writes::three_brokers),
     (Group::Tickets, scaling::many_tickets),
     (Group::Routes, scaling::many_routes),
     (Group::Auto, scaling::many_holders),
     (Group::MyWork, my_work::among_many_tickets),
     (Group::Rows, rows::in_postgres),
+    (Group::Directories, directories::people_and_groups),
 ];
 const NEIGHBOURS: [Standalone; 7] = [
     (Group::Search, neighbours::search),
@@ -112,7 +116,7 @@ struct Options {
     /// Where the chart of the group `checks` goes
     #[arg(long)]
     chart: Option<PathBuf>,
-    /// Divide the data of `tickets`, `auto`, `my-work`, `rows` and `neighbours` by this, to try the benchmark itself
+    /// Divide the data of `tickets`, `auto`, `my-work`, `rows`, `directories` and `neighbours` by this, to try the benchmark itself
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=100))]
     shrink: u8,
     /// How often each load is repeated

@@ -20,3 +20,4 @@ mod people;
 mod rows;
 mod rules;
 mod sites;
+mod sync;

@@ -4,30 +4,54 @@ mod flags;
 mod progress;
 mod remote;
 
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use jiff::Timestamp;
 use serde_json::json;
 
-pub(super) use self::flags::Options;
+pub(super) use self::flags::{ColumnFlags, Options, WriteFlags};
 use self::progress::StandardError;
 use super::{Failure, output};
-use crate::import::{Context, Counts, Dataset, Plan, Problems, Reader, Snapshot};
+use crate::import::{self, Context, Counts, Entries, EntryUpdates, Plan, Problems, Reader, Snapshot};
 
 const MAX_LISTED_REMOVALS: usize = 50;
 
 pub(super) fn run(options: &Options) -> Result<ExitCode, Failure> {
+    apply(&options.write, &options.for_engine(), |reader| {
+        options.files.iter().for_each(|path| reader.read_file(path));
+        Ok(())
+    })
+}
+
+/// One import, of whatever `read` gives.
+pub(super) fn apply(
+    options: &WriteFlags,
+    for_engine: &import::Options,
+    read: impl FnOnce(&mut Reader<'_>) -> Result<(), Failure>,
+) -> Result<ExitCode, Failure> {
     let client = options.connection.open()?;
     // The policy's names come first, since they decide what a header means. A wrong key then also fails before a large
     // file is read.
     let vocabulary = client.get("/v1/vocabulary", &[])?;
-    let context = Context { options: &options.for_engine(), vocabulary: &vocabulary, observer: &StandardError };
-    let mut dataset = match read_files(&options.files, context) {
+    let context = Context { options: for_engine, vocabulary: &vocabulary, observer: &StandardError };
+    let mut reader = match Reader::new(context) {
+        Ok(reader) => reader,
+        Err(problems) => return refuse(&problems, options),
+    };
+    read(&mut reader)?;
+    let mut dataset = match reader.finish() {
         Ok(dataset) => dataset,
         Err(problems) => return refuse(&problems, options),
     };
-    let stored = Snapshot::fetch(&client, &dataset)?;
+    let source = for_engine.source.as_ref();
+    let entries = source.map_or_else(|| Ok(Entries::default()), |source| remote::entries(&client, source))?;
+    let mut stored = Snapshot::fetch(&client, &dataset, &entries.own)?;
+    let updates = match source
+        .map_or_else(|| Ok(EntryUpdates::default()), |_| import::merge(&mut dataset, &mut stored, entries))
+    {
+        Ok(updates) => updates,
+        Err(problems) => return refuse(&problems, options),
+    };
     let mut plan = match Plan::new(&mut dataset, &stored, Timestamp::now()) {
         Ok(plan) => plan,
         Err(problems) => return refuse(&problems, options),
@@ -36,13 +60,15 @@ pub(super) fn run(options: &Options) -> Result<ExitCode, Failure> {
         return refuse(&problems, options);
     }
     plan.count_cascaded(&client)?;
-    let uploaded = if options.dry_run { Ok(0) } else { remote::upload(&client, &plan, options.chunk) };
+    let uploaded =
+        if options.dry_run { Ok(0) } else { remote::upload(&client, &plan, options.chunk, source.zip(Some(&updates))) };
     // A script gets its report also when the upload stopped half way.
     if options.json {
         output::json(&json!({
             "objects": plan.objects,
             "relations": plan.relations,
             "removals": plan.removals().collect::<Vec<_>>(),
+            "renames": plan.renames(),
             "dry_run": options.dry_run,
             "written": uploaded.as_ref().map_or_else(|error| error.written, |written| *written),
             "problems": Vec::from_iter(uploaded.as_ref().err().map(ToString::to_string)),
@@ -55,13 +81,7 @@ pub(super) fn run(options: &Options) -> Result<ExitCode, Failure> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn read_files<'a>(files: &[PathBuf], context: Context<'a>) -> Result<Dataset<'a>, Problems> {
-    let mut reader = Reader::new(context)?;
-    files.iter().for_each(|path| reader.read_file(path));
-    reader.finish()
-}
-
-fn refuse(problems: &Problems, options: &Options) -> Result<ExitCode, Failure> {
+fn refuse(problems: &Problems, options: &WriteFlags) -> Result<ExitCode, Failure> {
     if options.json {
         output::json(&json!({"written": 0, "problems": problems.messages(), "problem_count": problems.count()}))?;
     }
@@ -73,6 +93,9 @@ fn summary(plan: &Plan<'_>, is_dry_run: bool) -> Vec<String> {
     let mut lines: Vec<_> = plan.removals().take(MAX_LISTED_REMOVALS).map(|item| format!("{verb}  {item}")).collect();
     let unlisted = plan.objects.removed + plan.relations.removed - lines.len();
     lines.extend((unlisted > 0).then(|| format!("and {unlisted} more, which --json lists")));
+    let verb = if is_dry_run { "would rename" } else { "renamed" };
+    let renames = plan.renames().iter().take(MAX_LISTED_REMOVALS);
+    lines.extend(renames.map(|rename| format!("{verb}  {} to {}", rename.from, rename.to)));
     for (what, Counts { added, changed, unchanged, removed }) in
         [("Objects", &plan.objects), ("Relations", &plan.relations)]
     {

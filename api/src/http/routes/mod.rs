@@ -16,6 +16,7 @@ mod notices;
 mod oauth;
 mod policy_diff;
 mod requests;
+mod sources;
 mod subjects;
 mod tickets;
 
@@ -34,6 +35,7 @@ pub(super) fn all() -> Vec<Endpoint> {
         requests::routes,
         notices::routes,
         catalog::routes,
+        sources::routes,
         keys::routes,
         logins::routes,
         oauth::routes,
@@ -44,6 +46,7 @@ pub(super) fn all() -> Vec<Endpoint> {
         health::routes,
         docs::routes,
         policy_diff::routes,
+        super::scim::routes,
         super::console::routes,
         super::site::routes,
         super::work::routes,

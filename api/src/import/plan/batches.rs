@@ -74,6 +74,10 @@ fn count_fitting(changes: &[Change<'_>], limit: Size) -> usize {
     let mut size = Size::default();
     let fits = |change: &&Change<'_>| {
         let (items, bytes) = match change {
+            Change::Identities(it) => {
+                (it.replaced.len() + 2 * it.renames.len(), json_bytes(&it.replaced) + 2 * json_bytes(&it.renames))
+            }
+            Change::Patch(patch) => (1, json_bytes(patch)),
             Change::RemoveObject(id) => (1, json_bytes(id)),
             Change::RemoveRelation { gone, kept } => (1 + kept.len(), json_bytes(&(gone, kept))),
             Change::Object(object) => (1, json_bytes(object)),
@@ -89,6 +93,8 @@ fn as_write(changes: &[Change<'_>]) -> GraphWrite {
     let mut write = GraphWrite::default();
     for change in changes {
         match change {
+            Change::Identities(_) => {}
+            Change::Patch(patch) => write.patch.push(patch.clone()),
             Change::RemoveObject(id) => write.remove.objects.push((*id).clone()),
             Change::RemoveRelation { gone, kept } => {
                 write.remove.relations.push((*gone).clone().into());
@@ -97,6 +103,9 @@ fn as_write(changes: &[Change<'_>]) -> GraphWrite {
             Change::Object(object) => write.objects.push((*object).clone()),
             Change::Relation(relation) => write.relations.push((*relation).clone()),
         }
+    }
+    if let Some(Change::Identities(identities)) = changes.first() {
+        identities.add_to(&mut write);
     }
     write
 }

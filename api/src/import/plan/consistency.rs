@@ -21,10 +21,16 @@ pub(super) struct Removals<'a> {
 impl<'a> Removals<'a> {
     pub(super) fn find(dataset: &'a Dataset<'_>, stored: &'a Snapshot, problems: &mut Problems) -> Self {
         let options = dataset.context.options;
-        let (mut objects, mut relations) = match options.sync {
+        let (mut objects, mut relations) = match options.syncs_whole_types() {
             true => sync::missing(dataset, stored, options.max_removals, problems),
             false => Default::default(),
         };
+        relations.extend(dataset.dropped_relations.iter().filter_map(|period| stored.period(period)));
+        if options.source.is_none() {
+            relations.extend(
+                stored.relations.iter().filter(|(key, _)| dataset.states_all_like(key)).flat_map(|(_, all)| all),
+            );
+        }
         // What is already gone is passed over, but a typo must not pass for a revocation.
         for (id, location) in &dataset.removed_objects {
             if stored.objects.contains_key(id) {

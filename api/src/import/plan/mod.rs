@@ -6,19 +6,22 @@ mod sync;
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use hallpass_broker::{ObjectWrite, Relation};
+use hallpass_broker::{Attributes, ObjectPatch, ObjectWrite, Relation, Rename};
 use hallpass_metadata::{JsonMap, ObjectRef};
 use jiff::Timestamp;
+use serde_json::Value;
 
 use self::consistency::{Removals, check_endpoints, check_hierarchy};
 use super::dataset::{Dataset, period_key};
 use super::snapshot::relations_touching;
-use super::{GraphSource, Problems, Snapshot};
+use super::source::IdentityChanges;
+use super::{Context, GraphSource, Problems, Snapshot};
 
 const MAX_WARNINGS: usize = 50;
 
 /// The smallest step of an import. One change is never split over two batches.
 enum Change<'a> {
+    Identities(&'a IdentityChanges),
     RemoveObject(&'a ObjectRef),
     /// Removing a period without a start removes all periods, so those that stay are written again with it.
     RemoveRelation {
@@ -26,6 +29,7 @@ enum Change<'a> {
         kept: Vec<&'a Relation>,
     },
     Object(&'a ObjectWrite),
+    Patch(ObjectPatch),
     Relation(&'a Relation),
 }
 
@@ -33,6 +37,8 @@ enum Change<'a> {
 /// objects come before the relations that need them.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Stage {
+    /// All other changes have the ids that this leaves.
+    Identities,
     Deactivate,
     RemoveObject,
     RemoveRelation,
@@ -53,6 +59,7 @@ pub(crate) struct Plan<'a> {
     cascaded: BTreeSet<String>,
     /// The policy has `unless` or `forbid`, so no order of the changes is safe at every step.
     has_restrictions: bool,
+    identities: &'a IdentityChanges,
     pub objects: Counts,
     pub relations: Counts,
 }
@@ -66,7 +73,7 @@ pub(crate) struct Counts {
 }
 
 fn is_deactivated(attributes: &JsonMap) -> bool {
-    hallpass_broker::Attributes::deactivates(attributes)
+    Attributes::deactivates(attributes)
 }
 
 /// A file that is silent about `active` does not let anyone back in.
@@ -83,6 +90,24 @@ fn keep_deactivated(dataset: &mut Dataset<'_>, stored: &Snapshot) {
             observer.warn(&format!("{location}: `{}` stays deactivated until a file sets `active` to true", object.id));
         }
     }
+}
+
+fn keep_own_absences(dataset: &mut Dataset<'_>, stored: &Snapshot) {
+    let removed: HashSet<_> = dataset.removed_objects.iter().map(|(id, _)| id).collect();
+    for (id, (object, _)) in dataset.objects.iter_mut().filter(|(id, _)| !removed.contains(id)) {
+        stored.objects.get(id).into_iter().for_each(|old| Attributes::keep_own_absences(old, &mut object.attributes));
+    }
+}
+
+/// Only what differs, so that whatever someone else writes in the meantime stays. Nothing, if it would store a null.
+fn as_patch(old: &JsonMap, ObjectWrite { id, attributes: new, .. }: &ObjectWrite) -> Option<ObjectPatch> {
+    let changed = new.iter().filter(|(name, value)| old.get(*name) != Some(value));
+    let mut patch = JsonMap::from_iter(changed.map(|(name, value)| (name.clone(), value.clone())));
+    if patch.values().any(Value::is_null) {
+        return None;
+    }
+    patch.extend(old.keys().filter(|name| !new.contains_key(*name)).map(|name| (name.clone(), Value::Null)));
+    Some(ObjectPatch::new(id.clone(), patch))
 }
 
 fn describe_period(Relation { from, relation, to, valid_from, .. }: &Relation) -> String {
@@ -127,6 +152,7 @@ impl<'a> Plan<'a> {
     pub(crate) fn new(dataset: &'a mut Dataset<'_>, stored: &'a Snapshot, now: Timestamp) -> Result<Self, Problems> {
         // This changes the dataset, so it comes before anything is compared.
         keep_deactivated(dataset, stored);
+        keep_own_absences(dataset, stored);
         let mut problems = Problems::default();
         let removed = Removals::find(dataset, stored, &mut problems);
         check_endpoints(dataset, stored, &removed, &mut problems);
@@ -141,7 +167,11 @@ impl<'a> Plan<'a> {
         // before it gets the new one, or the two could close a cycle.
         let mut stages = BTreeMap::<Stage, Vec<Change<'a>>>::new();
         let mut stage = |stage, change| stages.entry(stage).or_default().push(change);
-        let mut objects = Counts { removed: removed.objects.len(), ..Counts::default() };
+        let (identities, Context { options, vocabulary, .. }) = (&dataset.identities, dataset.context);
+        if !identities.is_empty() {
+            stage(Stage::Identities, Change::Identities(identities));
+        }
+        let mut objects = Counts { removed: removed.objects.len() + identities.replaced.len(), ..Counts::default() };
         let mut relations = Counts { removed: removed.relations.len(), ..Counts::default() };
         removed.objects.iter().for_each(|id| stage(Stage::RemoveObject, Change::RemoveObject(id)));
         for ((link, start), gone) in &removed.relations {
@@ -163,7 +193,9 @@ impl<'a> Plan<'a> {
             }) else {
                 continue;
             };
-            stage(when, Change::Object(object));
+            let is_shared = options.source.is_some() || vocabulary.has_own_absences;
+            let patch = old.filter(|_| is_shared).and_then(|old| as_patch(old, object));
+            stage(when, patch.map_or(Change::Object(object), Change::Patch));
         }
         for ((link, start), (relation, _)) in &dataset.relations {
             let old = stored
@@ -189,7 +221,7 @@ impl<'a> Plan<'a> {
         }
         let (changes, has_restrictions) =
             (stages.into_values().flatten().collect(), dataset.context.vocabulary.has_restrictions);
-        Self { changes, cascaded: BTreeSet::new(), has_restrictions, objects, relations }
+        Self { changes, cascaded: BTreeSet::new(), has_restrictions, identities, objects, relations }
     }
 
     /// Adds the relations that go with removed objects to the counts and the removals. The writes stay the same.
@@ -198,7 +230,7 @@ impl<'a> Plan<'a> {
             .changes
             .iter()
             .filter_map(|change| if let Change::RemoveObject(id) = change { Some(*id) } else { None });
-        let relations = relations_touching(graph, &objects.collect())?;
+        let relations = relations_touching(graph, &objects.chain(&self.identities.replaced).collect())?;
         // A relation may be removed in its own right as well, and is then counted once.
         let counted: HashSet<_> = self.removals().collect();
         self.cascaded = relations.iter().map(describe_period).filter(|line| !counted.contains(line)).collect();
@@ -216,9 +248,13 @@ impl<'a> Plan<'a> {
         let asked = self.changes.iter().filter_map(|change| match change {
             Change::RemoveObject(id) => Some(id.to_string()),
             Change::RemoveRelation { gone, .. } => Some(describe_period(gone)),
-            Change::Object(_) | Change::Relation(_) => None,
+            Change::Identities(_) | Change::Object(_) | Change::Patch(_) | Change::Relation(_) => None,
         });
-        asked.chain(self.cascaded.iter().cloned())
+        self.identities.replaced.iter().map(ToString::to_string).chain(asked).chain(self.cascaded.iter().cloned())
+    }
+
+    pub(crate) fn renames(&self) -> &[Rename] {
+        &self.identities.renames
     }
 }
 

@@ -1,4 +1,4 @@
-//! What `--sync` removes, and the guard against an export that is not whole.
+//! What `--sync` removes without a named source.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -6,36 +6,8 @@ use hallpass_broker::Relation;
 use hallpass_metadata::ObjectRef;
 
 use crate::import::dataset::{Dataset, period_key};
+use crate::import::guard::{Guard, SyncCounts};
 use crate::import::{Problems, Snapshot};
-
-/// Removals are suspect if they exceed both the count and the percentage of one of these.
-const SUSPECT_THRESHOLDS: [(usize, usize); 2] = [(5, 50), (20, 20)];
-
-/// The counts for one type, or for one relation from one type.
-#[derive(Default)]
-struct SyncCounts {
-    listed: usize,
-    stored: usize,
-    missing: usize,
-}
-
-impl SyncCounts {
-    /// Counts a stored item, and returns whether it goes.
-    fn count(&mut self, is_listed: bool) -> bool {
-        self.stored += 1;
-        self.missing += usize::from(!is_listed);
-        !is_listed
-    }
-
-    /// An export that was cut off or filtered looks like a mass departure. Listing under half of what is stored is
-    /// suspect as soon as more than one item would go.
-    fn is_suspect(&self) -> bool {
-        (self.missing > 1 && self.listed * 2 < self.stored)
-            || SUSPECT_THRESHOLDS
-                .iter()
-                .any(|(count, percent)| self.missing > *count && self.missing * 100 > self.stored * percent)
-    }
-}
 
 /// The stored objects and relations that the files cover but no longer have.
 pub(super) fn missing<'a>(
@@ -45,8 +17,7 @@ pub(super) fn missing<'a>(
     problems: &mut Problems,
 ) -> (Vec<&'a ObjectRef>, Vec<&'a Relation>) {
     // A sync covers only what its sources speak of: the types that they list, and each relation from the types that it
-    // is listed for. Each of these has its own counts, so that a complete list of products cannot hide a list of users
-    // that was cut off.
+    // is listed for.
     let (mut types, mut names) = (BTreeMap::<_, SyncCounts>::new(), BTreeMap::<_, SyncCounts>::new());
     dataset.objects.keys().for_each(|id| types.entry(id.kind()).or_default().listed += 1);
     for ((from, name, _), _) in dataset.relations.keys() {
@@ -67,25 +38,6 @@ pub(super) fn missing<'a>(
         })
         .collect();
 
-    let total = objects.len() + relations.len();
-    match max_removals {
-        Some(most) if total > most => {
-            problems.add(format!("--sync would remove {total}, and --max-removals is {most}"))
-        }
-        // Whoever gives a limit has looked at the export, so the limit replaces the guard.
-        Some(_) => {}
-        None => {
-            let types = types.into_iter().map(|(kind, counts)| (format!("`{kind}` objects"), counts));
-            let names =
-                names.into_iter().map(|((name, kind), counts)| (format!("`{name}` relations from `{kind}`"), counts));
-            for (what, SyncCounts { stored, missing, .. }) in
-                types.chain(names).filter(|(_, counts)| counts.is_suspect())
-            {
-                problems.add(format!(
-                    "--sync would remove {missing} of {stored} {what}; if the export is whole, add --max-removals {total}"
-                ));
-            }
-        }
-    }
+    Guard { types, relations: names }.check(max_removals, problems);
     (objects, relations)
 }

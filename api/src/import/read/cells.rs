@@ -1,5 +1,7 @@
 //! From the text of a cell to the value of an attribute.
 
+use std::collections::BTreeSet;
+
 use hallpass_metadata::{JsonMap, misspelled_absence_end};
 use serde_json::{Number, Value};
 
@@ -16,6 +18,15 @@ const MAX_DIGITS: usize = 15;
 pub(super) fn round_trip_number(text: &str) -> Option<Number> {
     let is_short = text.bytes().filter(u8::is_ascii_digit).count() <= MAX_DIGITS;
     text.parse::<Number>().ok().filter(|number| (is_short || number.is_f64()) && number.to_string() == text)
+}
+
+/// Such as `120.50`, which elsewhere could be a version or a code.
+pub(super) fn decimal(text: &str) -> Option<Number> {
+    let digits = text.strip_prefix('-').unwrap_or(text).split_once('.').map(|(whole, fraction)| [whole, fraction])?;
+    let significant = digits[0].trim_start_matches('0').len() + digits[1].trim_end_matches('0').len();
+    let is_plain =
+        digits.iter().all(|part| part.bytes().all(|byte| byte.is_ascii_digit())) && significant <= MAX_DIGITS;
+    Number::from_f64(text.parse().ok().filter(|_| is_plain)?)
 }
 
 fn is_group_mark(c: char) -> bool {
@@ -43,6 +54,8 @@ fn parse_number(text: &str, has_decimal_comma: bool) -> Option<Number> {
 pub(super) struct CellParser<'a> {
     pub date_parser: DateParser<'a>,
     pub has_decimal_comma: bool,
+    /// The attributes that conditions compare with numbers.
+    pub numbers: &'a BTreeSet<String>,
 }
 
 impl CellParser<'_> {
@@ -91,7 +104,12 @@ impl CellParser<'_> {
                 ));
             }
         }
-        Ok(round_trip_number(text).map_or_else(|| text.into(), Value::Number))
+        Ok(self.amount(name, text).or_else(|| round_trip_number(text)).map_or_else(|| text.into(), Value::Number))
+    }
+
+    /// The number in a text, if a condition compares the attribute with one.
+    pub(super) fn amount(&self, name: &str, text: &str) -> Option<Number> {
+        self.numbers.contains(name).then(|| round_trip_number(text).or_else(|| decimal(text)))?
     }
 
     /// The attributes that decisions depend on are made unmistakable, or refused.

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use super::fields::RELATION_FIELDS;
 use super::lookalikes;
 use crate::import::problems::Location;
-use crate::import::{ColumnType, Context};
+use crate::import::{ColumnType, Context, ForeignKey};
 use crate::input::spelling::normalise;
 
 const BUILT_IN: [&str; 7] = ["type", "id", "attributes", "name", "active", "available", "absent"];
@@ -81,9 +81,21 @@ impl<'a> ColumnResolver<'a> {
         Ok((name, forced.map(|(_, kind)| *kind)))
     }
 
+    /// For a column that has this header, or has been given this name.
+    pub(super) fn foreign_key(&self, header: &str, name: &str) -> Option<&'a ForeignKey> {
+        let mut keys = self.context.options.foreign_keys.iter();
+        keys.find(|key| [header, name].iter().any(|own| normalise(own) == normalise(&key.column)))
+    }
+
     /// A mistyped `--rename Aktiv=active` must not leave everyone active.
     pub(super) fn unmatched_options(&self) -> impl Iterator<Item = String> {
-        let renamed = self.context.options.renames.iter().map(|(header, _)| ("--rename", header));
+        let renamed = self
+            .context
+            .options
+            .renames
+            .iter()
+            .map(|(header, name)| (if name == "id" { "--id-column or --rename" } else { "--rename" }, header));
+        let renamed = renamed.chain(self.context.options.foreign_keys.iter().map(|key| ("--relation", &key.column)));
         let flags = renamed.chain(self.context.options.column_types.iter().map(|(header, _)| ("--column", header)));
         let unmatched = flags.filter(|(_, header)| !self.seen.borrow().contains(&normalise(header)));
         unmatched.map(|(flag, header)| format!("{flag} names `{header}`, and no file has such a column"))

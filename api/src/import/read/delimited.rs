@@ -59,6 +59,15 @@ impl<'a> Splitter<'a> {
     }
 }
 
+/// The cells of all rows, for a table that is not an import.
+pub(crate) fn split_rows(text: &str, separator: char) -> Result<Vec<Vec<String>>, String> {
+    let (mut splitter, mut rows) = (Splitter { rest: text, separator, line: 1 }, Vec::new());
+    while !splitter.rest.is_empty() {
+        rows.push(splitter.row()?.cells.into_iter().map(Cow::into_owned).collect());
+    }
+    Ok(rows)
+}
+
 /// The rows, if there is a header. The separator is the one that makes a header of the earliest line.
 pub(super) fn split<'a>(path: &Path, text: &'a str, columns: &ColumnResolver<'_>) -> Result<Table<'a>, String> {
     // Excel honours a first line such as `sep=;`.

@@ -11,6 +11,7 @@ use super::cells::{CellParser, insert_nested, insert_once, round_trip_number};
 use super::columns::ColumnResolver;
 use super::dates::DateParser;
 use super::fields::{RELATION_FIELDS, parse_object_id, parse_relation};
+use super::foreign_keys;
 use super::lookalikes::{misplaced_attributes, resembles_attributes};
 use super::tree::{Content, Node};
 use crate::import::ColumnType;
@@ -89,6 +90,8 @@ enum Expected {
 }
 
 struct Field<'a> {
+    /// As it was written.
+    key: &'a str,
     name: String,
     kind: Option<ColumnType>,
     node: &'a Node<'a>,
@@ -127,7 +130,7 @@ impl<'a> DocumentReader<'a, '_> {
                 Some(known) => known.clone(),
                 None => self.resolved.entry(key).insert_entry(self.columns.resolve(key)?).get().clone(),
             };
-            fields.extend((kind != Some(ColumnType::Skip)).then_some(Field { name, kind, node }));
+            fields.extend((kind != Some(ColumnType::Skip)).then_some(Field { key, name, kind, node }));
         }
         let mut names: Vec<_> = fields.iter().map(|field| &field.name).collect();
         names.sort_unstable();
@@ -188,10 +191,20 @@ impl<'a> DocumentReader<'a, '_> {
     fn object(&mut self, fields: &[Field<'_>], location: &Location) -> Result<(), String> {
         let given = |name: &str| fields.iter().find(|field| field.name == name && !field.node.is_null());
         let text = |name: &str| given(name).and_then(|field| field.node.text());
-        let id = parse_object_id(text("type"), text("id").ok_or("`id` is missing")?)?;
+        let default_type = self.columns.context.options.object_type.as_ref().map(AsRef::as_ref);
+        let kind_of_object = text("type").or(default_type);
+        let id = parse_object_id(kind_of_object, text("id").ok_or("`id` is missing")?)?;
         let is_flat = fields.iter().all(|field| field.name != "attributes");
         let mut attributes = JsonMap::new();
-        for Field { name, kind, node } in fields.iter().filter(|field| !matches!(field.name.as_str(), "type" | "id")) {
+        for Field { key, name, kind, node } in
+            fields.iter().filter(|field| !matches!(field.name.as_str(), "type" | "id"))
+        {
+            if let Some(foreign_key) = self.columns.foreign_key(key, name) {
+                let cell = if node.is_null() { Some("") } else { node.text() };
+                let cell = cell.ok_or_else(|| format!("`{key}` must be one id"))?;
+                foreign_keys::add(foreign_key, &id, cell, location, self.dataset)?;
+                continue;
+            }
             match (&node.content, node.text()) {
                 (Content::Map(entries), _) if name == "attributes" => entries.iter().try_for_each(|(name, node)| {
                     insert_nested(&mut attributes, name.to_string(), node.value()?, &self.parser)
@@ -201,12 +214,16 @@ impl<'a> DocumentReader<'a, '_> {
                 _ if name == "attributes" => return Err("`attributes` must be a map".into()),
                 // As a flat attribute, a misspelled `attributes` would hide the `active: false` in it.
                 (Content::Map(_), _)
-                    if kind.is_none() && ((is_flat && text("type").is_none()) || resembles_attributes(name)) =>
+                    if kind.is_none() && ((is_flat && kind_of_object.is_none()) || resembles_attributes(name)) =>
                 {
                     return Err(misplaced_attributes(name));
                 }
                 (_, Some(text)) if kind.is_some() || name == "name" => {
                     insert_once(&mut attributes, name.clone(), self.parser.cell(name, text, *kind)?)?
+                }
+                // Databases export a decimal in quotes.
+                (Content::Quoted(text), _) if self.parser.amount(name, text).is_some() => {
+                    insert_once(&mut attributes, name.clone(), self.parser.amount(name, text).into())?
                 }
                 _ => insert_once(&mut attributes, name.clone(), self.parser.validate_built_in(name, node.value()?)?)?,
             }
@@ -222,6 +239,7 @@ pub(super) fn read(nodes: &[Node<'_>], columns: &ColumnResolver<'_>, dataset: &m
     let parser = CellParser {
         date_parser: DateParser::new(columns.context.options, dates.into_iter()),
         has_decimal_comma: columns.context.options.decimal_comma,
+        numbers: &columns.context.vocabulary.numbers,
     };
     let mut document =
         DocumentReader { columns, resolved: HashMap::new(), parser, start: dataset.start(None, "line"), dataset };

@@ -3,15 +3,16 @@
 use hallpass_metadata::JsonMap;
 use serde_json::Value;
 
-use super::cells::{CellParser, insert_nested, insert_once, round_trip_number};
+use super::cells::{CellParser, decimal, insert_nested, insert_once, round_trip_number};
 use super::columns::ColumnResolver;
 use super::dates::looks_like_date;
 use super::fields::{RELATION_FIELDS, parse_object_id, parse_relation};
+use super::foreign_keys::{self, is_null};
 use super::lookalikes::{misplaced_attributes, resembles_attributes};
 use super::table::Row;
 use crate::import::dataset::Dataset;
 use crate::import::problems::{Location, Problems};
-use crate::import::{ColumnType, Context};
+use crate::import::{ColumnType, Context, ForeignKey};
 
 const MAX_COLUMNS: usize = 1_000;
 /// The last words of columns that cannot restrict a relation. Any other could be a misspelled end date.
@@ -26,12 +27,15 @@ struct Column {
     kind: Option<ColumnType>,
     /// Most of its cells are dates.
     has_dates: bool,
+    foreign_key: Option<ForeignKey>,
 }
 
 impl Column {
     /// Whether the column's type is guessed from its cells.
     fn is_inferred(&self) -> bool {
-        self.kind.is_none() && !matches!(self.name.as_str(), "type" | "id" | "name" | "active" | "available")
+        self.kind.is_none()
+            && self.foreign_key.is_none()
+            && !matches!(self.name.as_str(), "type" | "id" | "name" | "active" | "available")
     }
 
     fn kind_of(&self, cell: &str) -> Option<ColumnType> {
@@ -54,6 +58,11 @@ fn could_be_thousands(cell: &str) -> bool {
 fn has_unit(cell: &str) -> bool {
     let amount = cell.trim_matches(['$', '€', '£', '¥', '%']);
     amount != cell && amount.trim().parse::<f64>().is_ok()
+}
+
+/// A table without a type column is a database's dump, which spells its nulls out.
+fn is_blank(cell: &str, context: Context<'_>) -> bool {
+    cell.is_empty() || (context.options.object_type.is_some() && is_null(cell))
 }
 
 /// A table's header, understood, and the rows under it.
@@ -80,7 +89,8 @@ impl<'a> Layout<'a> {
             } else if kind != Some(ColumnType::Skip) && columns.iter().any(|other| other.name == name) {
                 return Err(format!("two columns are named `{name}`"));
             } else if kind != Some(ColumnType::Skip) {
-                columns.push(Column { index, name, kind, has_dates: false });
+                let foreign_key = names.foreign_key(title, &name).cloned();
+                columns.push(Column { index, name, kind, has_dates: false, foreign_key });
             }
         }
         let has_relations = RELATION_FIELDS[..3].iter().all(|field| columns.iter().any(|column| column.name == *field));
@@ -132,8 +142,13 @@ impl<'a> Layout<'a> {
         for column in
             self.columns.iter().filter(|column| column.is_inferred() && !self.has_relations && !has_decimal_comma)
         {
-            let cells =
-                self.rows.iter().map(|row| (row.number, row.cell(column.index))).filter(|(_, cell)| !cell.is_empty());
+            let cells = self
+                .rows
+                .iter()
+                .map(|row| (row.number, row.cell(column.index)))
+                .filter(|(_, cell)| !is_blank(cell, context));
+            let is_amount = context.vocabulary.numbers.contains(&column.name);
+            let is_number = |cell: &str| round_trip_number(cell).is_some() || (is_amount && decimal(cell).is_some());
             // One cell such as `1.23` proves that the points of its column are decimal ones. If all are like `1.234`,
             // and the separator suggests a locale that groups with points, nothing tells the two readings apart.
             let (name, mut dotted) =
@@ -150,7 +165,7 @@ impl<'a> Layout<'a> {
                 if let Some((row, cell)) = cells.clone().find(|(_, cell)| !looks_like_date(cell)) {
                     observer.warn(&format!("{}: `{cell}` is not a date, unlike most of `{name}`", self.start.at(row)));
                 }
-            } else if let Some((row, cell)) = cells.clone().find(|(_, cell)| round_trip_number(cell).is_none())
+            } else if let Some((row, cell)) = cells.clone().find(|(_, cell)| !is_number(cell))
                 && !cell.contains(',')
                 && (cell.parse::<f64>().is_ok_and(|_| cell.contains('.'))
                     || has_unit(cell)
@@ -195,11 +210,15 @@ impl<'a> Layout<'a> {
             let fields = RELATION_FIELDS.map(|name| field(name).unwrap_or_default());
             return dataset.add_relation(parse_relation(fields, &parser.date_parser)?, location);
         }
-        let id = parse_object_id(field("type"), field("id").unwrap_or_default())?;
+        let context = dataset.context;
+        let kind = field("type").or(context.options.object_type.as_ref().map(AsRef::as_ref));
+        let id = parse_object_id(kind, field("id").unwrap_or_default())?;
+        for (key, cell) in cells.clone().filter_map(|(column, cell)| Some((column.foreign_key.as_ref()?, cell))) {
+            foreign_keys::add(key, &id, cell, location, dataset)?;
+        }
+        let cells = cells.filter(|(column, cell)| column.foreign_key.is_none() && !is_blank(cell, context));
         let mut attributes = JsonMap::new();
-        for (column, cell) in
-            cells.clone().filter(|(column, cell)| !cell.is_empty() && !matches!(column.name.as_str(), "type" | "id"))
-        {
+        for (column, cell) in cells.filter(|(column, _)| !matches!(column.name.as_str(), "type" | "id")) {
             let kind = column.kind_of(cell);
             let is_number =
                 row.decimal_cells.contains(&column.index) && (column.is_inferred() || kind == Some(ColumnType::Number));

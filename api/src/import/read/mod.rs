@@ -1,7 +1,7 @@
 //! From sources to a dataset.
 //!
-//! CSV (`delimited`), workbooks and plain rows become tables, which `table` and `layout` read. JSON and YAML become a
-//! `tree`, which `document` reads. Both ways share the rules for `columns`, `cells`, `dates` and `fields`.
+//! CSV (`delimited`) and workbooks become tables, which `table` and `layout` read. JSON, YAML and a database's rows become
+//! a `tree`, which `document` reads. Both ways share the rules for `columns`, `cells`, `dates` and `fields`.
 
 mod cells;
 mod columns;
@@ -9,6 +9,7 @@ mod dates;
 mod delimited;
 mod document;
 mod fields;
+mod foreign_keys;
 mod layout;
 mod lookalikes;
 mod table;
@@ -17,20 +18,34 @@ mod workbook;
 
 use std::path::Path;
 
+use hallpass_broker::{Relation, Vocabulary};
+use hallpass_metadata::{JsonMap, ObjectRef, RelationName, UnknownName};
+
 use self::columns::ColumnResolver;
-use self::table::{Row, Table, trim_cell};
+pub(crate) use self::delimited::split_rows;
 use super::dataset::Dataset;
-use super::{Context, Format, Problems};
+use super::{Context, Format, Options, Problems};
 use crate::input::text_file;
 
 /// How an OLE compound file starts. Both `.xls` files and encrypted `.xlsx` files are such.
 const OLE_SIGNATURE: &[u8] = b"\xd0\xcf\x11\xe0";
 const ZIP_SIGNATURE: &[u8] = b"PK\x03\x04";
 
+/// An object that a directory knows by a key, which outlives a change of its id.
+pub(crate) struct Record {
+    pub id: ObjectRef,
+    pub key: String,
+    pub attributes: JsonMap,
+    /// Those that start at it.
+    pub relations: Vec<(RelationName, ObjectRef)>,
+}
+
 /// Reads the sources of one import, in any order. It goes on after a problem, so that one run reports them all.
 pub(crate) struct Reader<'a> {
     columns: ColumnResolver<'a>,
     dataset: Dataset<'a>,
+    /// One whose columns are not known, for want of rows.
+    has_empty_source: bool,
 }
 
 impl<'a> Reader<'a> {
@@ -41,7 +56,20 @@ impl<'a> Reader<'a> {
             dataset.problems.add("no policy with types is in force; run `hallpass policy apply` first");
             return Err(dataset.problems);
         }
-        Ok(Self { columns: ColumnResolver::new(context), dataset })
+        let Options { object_type, foreign_keys, .. } = context.options;
+        let Vocabulary { types, relations, .. } = context.vocabulary;
+        for kind in
+            object_type.iter().chain(foreign_keys.iter().map(|key| &key.target)).filter(|it| !types.contains(*it))
+        {
+            dataset.problems.add(UnknownName::new("type", kind.as_str(), types));
+        }
+        for key in foreign_keys.iter().filter(|key| !relations.contains(&key.relation)) {
+            dataset.problems.add(UnknownName::new("relation", key.relation.as_str(), relations));
+        }
+        if dataset.problems.count() > 0 {
+            return Err(dataset.problems);
+        }
+        Ok(Self { columns: ColumnResolver::new(context), dataset, has_empty_source: false })
     }
 
     /// Reads a file in any of the formats, or standard input for `-`.
@@ -54,16 +82,38 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Reads a header and the rows after it, by the rules for a CSV file. Messages call the source `name`.
-    #[cfg_attr(not(test), expect(dead_code, reason = "for sources that are not files, such as a database"))]
-    pub(crate) fn read_rows(&mut self, name: &str, rows: &[Vec<String>]) {
-        let rows = (1..).zip(rows).map(|(number, cells)| Row {
-            number,
-            cells: cells.iter().map(|cell| trim_cell(cell).into()).collect(),
-            decimal_cells: Vec::new(),
+    pub(crate) fn vocabulary(&self) -> &'a Vocabulary {
+        self.dataset.context.vocabulary
+    }
+
+    /// Reads a database's rows, by the rules for JSON Lines. Messages call the source `name`.
+    pub(crate) fn read_rows(&mut self, name: &str, rows: &[JsonMap]) {
+        self.has_empty_source |= rows.is_empty();
+        self.read_source(name, |columns, dataset| {
+            let lines = rows.iter().map(serde_json::to_string).collect::<Result<Vec<_>, _>>();
+            let text = lines.map_err(|cause| cause.to_string())?.join("\n");
+            if !rows.is_empty() {
+                document::read(&tree::from_json(&text)?, columns, dataset);
+            }
+            Ok(())
         });
-        let table = Table { sheet: None, title: Vec::new(), rows: rows.collect(), dots_may_group_thousands: false };
-        self.read_source(name, |columns, dataset| table::read(&[table], columns, dataset));
+    }
+
+    /// No two may have the same id or key.
+    pub(crate) fn read_records(&mut self, name: &str, records: Vec<Record>) {
+        self.read_source(name, |_, dataset| {
+            let start = dataset.start(None, "entry");
+            for (Record { id, key, attributes, relations }, number) in records.into_iter().zip(1..) {
+                let location = start.at(number);
+                let outcome = dataset.add_object(id.clone(), attributes, &location).and_then(|()| {
+                    let mut each = relations.into_iter().map(|(name, to)| Relation::new(id.clone(), name, to));
+                    each.try_for_each(|relation| dataset.add_relation(relation, &location))
+                });
+                dataset.problems.add_at(&location, outcome.map_err(|cause| format!("`{id}`: {cause}")));
+                dataset.keys.insert(id, key);
+            }
+            Ok(())
+        });
     }
 
     fn read_source(
@@ -76,16 +126,16 @@ impl<'a> Reader<'a> {
         let before = (dataset.rows(), dataset.problems.count());
         if let Err(cause) = parse(&self.columns, dataset) {
             dataset.problems.add(format!("{name}: {cause}"));
-        } else if dataset.context.options.sync && (dataset.rows(), dataset.problems.count()) == before {
+        } else if dataset.context.options.syncs_whole_types() && (dataset.rows(), dataset.problems.count()) == before {
             dataset.problems.add(format!("{name}: has no rows, and --sync does not trust an empty export"));
         }
     }
 
     /// Fails if any source had a problem, or if an option names a column that none of them has.
     pub(crate) fn finish(self) -> Result<Dataset<'a>, Problems> {
-        let Self { columns, mut dataset } = self;
+        let Self { columns, mut dataset, has_empty_source } = self;
         // A source that could not be read may well have had the column.
-        if dataset.problems.count() == 0 {
+        if dataset.problems.count() == 0 && !has_empty_source {
             columns.unmatched_options().for_each(|cause| dataset.problems.add(cause));
         }
         if dataset.problems.count() == 0 { Ok(dataset) } else { Err(dataset.problems) }

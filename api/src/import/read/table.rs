@@ -14,7 +14,7 @@ use crate::import::dataset::Dataset;
 /// How many rows a title may take.
 pub(super) const MAX_HEADER_ROW: usize = 100;
 const NO_HEADER: &str =
-    "no header such as `type,id,...` or `from,relation,to,...` was found (see --rename and --separator)";
+    "no header such as `type,id,...` or `from,relation,to,...` was found (see --id-column, --rename and --separator)";
 
 pub(super) struct Table<'a> {
     pub sheet: Option<String>,
@@ -118,9 +118,13 @@ pub(super) fn read(
     }
     // No row is read until all sheets are laid out, since a date on one can settle the order of those on another.
     let date_parser = DateParser::new(columns.context.options, layouts.iter().flat_map(Layout::dates));
-    let parser = CellParser { date_parser, has_decimal_comma: columns.context.options.decimal_comma };
+    let parser = CellParser {
+        date_parser,
+        has_decimal_comma: columns.context.options.decimal_comma,
+        numbers: &columns.context.vocabulary.numbers,
+    };
     for layout in &layouts {
-        if layout.rows.is_empty() && columns.context.options.sync {
+        if layout.rows.is_empty() && columns.context.options.syncs_whole_types() {
             let cause = "no rows follow the header, and --sync does not trust an empty export";
             dataset.problems.add_at(&layout.start.at(layout.header.number), Err(cause.into()));
         }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::engine::transaction::Transaction;
 use crate::model::{
     ApiKey, ApiKeys, Caller, Error, ErrorKind, Event, EventKind, FIRST_KEY_ID, NewApiKey, Scope, StoredKey, Table,
-    actor_of, setting, sha256, to_json,
+    actor_of, format, setting, sha256, to_json,
 };
 
 const MAX_KEYS: usize = 10_000;
@@ -75,6 +75,9 @@ pub(crate) fn create_key(
     let (id, name, scopes) = (id.to_owned(), name.to_owned(), scopes.clone());
     let key = ApiKey { id, name, scopes, created_at: transaction.now, revoked_at: None };
     transaction.mark_only_adds();
+    if key.scopes.contains(&Scope::Scim) {
+        transaction.require_format(format::SECOND_FORMAT);
+    }
     store(transaction, &StoredKey { key: key.clone(), sha256: hex::encode(sha256(secret)) }, "was created");
     Ok(NewApiKey { key: secret.to_owned(), details: key })
 }

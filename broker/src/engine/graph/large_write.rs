@@ -1,7 +1,7 @@
 //! The steps of a graph write that is too large for one commit. [`LargeWrite`] says how they fit together.
 
 use hallpass_dependency_map::{GraphChanges, GraphWrite, ObjectWrite, Relation, View};
-use hallpass_metadata::Direction;
+use hallpass_metadata::{Direction, JsonMap, ObjectRef};
 use jiff::Timestamp;
 use serde_json::Value;
 
@@ -26,9 +26,13 @@ fn bytes_in(value: &Value) -> usize {
     }
 }
 
+fn attributes_cost(id: &ObjectRef, attributes: &JsonMap) -> usize {
+    let attributes: usize = attributes.iter().map(|(key, value)| key.len() + bytes_in(value)).sum();
+    1 + (id.as_str().len() + attributes) / BYTES_PER_COST
+}
+
 fn object_cost(object: &ObjectWrite) -> usize {
-    let attributes: usize = object.attributes.iter().map(|(key, value)| key.len() + bytes_in(value)).sum();
-    1 + (object.id.as_str().len() + attributes) / BYTES_PER_COST
+    attributes_cost(&object.id, &object.attributes)
 }
 
 fn relation_cost(Relation { from, to, when, .. }: &Relation) -> usize {
@@ -41,19 +45,25 @@ fn total(items: usize, costs: impl Iterator<Item = usize>) -> usize {
 }
 
 /// What the write states. It can change less, or more by removing an object with many relations.
-pub(crate) fn cost_of_write(GraphWrite { objects, relations, remove, rename, .. }: &GraphWrite) -> usize {
+pub(crate) fn cost_of_write(GraphWrite { objects, relations, remove, rename, patch, set, .. }: &GraphWrite) -> usize {
     let costs = objects.iter().map(object_cost).chain(relations.iter().map(relation_cost));
+    let costs = costs.chain(patch.iter().map(|it| attributes_cost(&it.id, &it.attributes)));
+    let costs = costs.chain(set.iter().map(|set| set.to.len().max(1)));
     total(remove.objects.len() + remove.relations.len() + rename.len(), costs)
 }
 
-/// The relations of the objects that the write removes or renames.
+/// The relations of the objects that the write removes or renames, and those that its `set` may replace.
 pub(crate) fn relations_taken_along<'a>(view: View<'a>, write: &'a GraphWrite) -> impl Iterator<Item = Relation> + 'a {
     let leaving = write.remove.objects.iter().chain(write.rename.iter().map(|rename| &rename.from));
-    leaving.take(StepSizes::default().graph_write).filter_map(move |name| view.find(name)).flat_map(move |node| {
+    let replaced = write.set.iter().take(StepSizes::default().graph_write).flat_map(move |set| {
+        view.find(&set.from).into_iter().flat_map(move |node| view.relations(node, &set.relation, Direction::Forward))
+    });
+    let leaving = leaving.take(StepSizes::default().graph_write).filter_map(move |name| view.find(name));
+    replaced.chain(leaving.flat_map(move |node| {
         let both_ways =
             view.relation_names(node).flat_map(|name| [(name, Direction::Forward), (name, Direction::Backward)]);
         both_ways.flat_map(move |(name, direction)| view.relations(node, name, direction))
-    })
+    }))
 }
 
 pub(crate) fn is_large(changes: &GraphChanges, sizes: StepSizes) -> bool {

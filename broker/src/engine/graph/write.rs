@@ -10,7 +10,7 @@ use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::lifecycle::Lifecycle;
 use crate::engine::ticket::live::LiveTicket;
 use crate::engine::transaction::Transaction;
-use crate::engine::{growth, requests};
+use crate::engine::{growth, requests, scim};
 use crate::model::{
     Error, ErrorKind, Event, EventKind, GraphSummary, MAX_RENAMES, Table, Write, format, relation_key, relation_value,
 };
@@ -72,6 +72,7 @@ pub(super) fn follow_graph<'a>(
     affected: impl Iterator<Item = &'a LiveTicket>,
 ) -> Result<(), Error> {
     sessions::end_with_subjects(transaction, changes);
+    scim::follow_graph(transaction, changes);
     let tickets = transaction.committed.tickets;
     let mut lifecycle = Lifecycle::within(snapshot, transaction);
     // A removed object's id can go to a renamed one in the same write, so its tickets end first.

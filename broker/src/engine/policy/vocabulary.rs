@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use hallpass_metadata::{Expression, People, Policy, Query, Term};
+use hallpass_metadata::{ColumnKind, Expression, People, Policy, Query, Term};
 use serde_json::Value;
 
 /// Attributes and columns that have one spelling, whichever a query uses.
@@ -124,6 +124,13 @@ pub(crate) fn attributes_read(policy: &Policy) -> BTreeSet<String> {
         };
     }
     names
+}
+
+/// With those that are only ordered against other attributes, as an amount is against a limit.
+pub(crate) fn numbers_read(policy: &Policy) -> BTreeSet<String> {
+    let is_numeric = |kind: &ColumnKind| matches!(kind, ColumnKind::Number | ColumnKind::Any);
+    let compared = policy.compared_attributes().into_iter();
+    compared.filter(|(_, kinds)| kinds.iter().all(is_numeric)).map(|(name, _)| name.to_owned()).collect()
 }
 
 #[cfg(test)]

@@ -1,8 +1,7 @@
 //! What people set for themselves: when they are away, and who stands in.
 
-use hallpass_dependency_map::{GraphWrite, ObjectWrite, Relation, absences};
+use hallpass_dependency_map::{GraphWrite, ObjectWrite, Relation, absences, set_own_absences, set_own_availability};
 use hallpass_metadata::{Direction, JsonMap, ObjectRef, RelationName, is_valid_absence};
-use serde_json::json;
 
 use crate::engine::snapshot::Snapshot;
 use crate::model::{Absence, Error, ErrorKind, OwnDeputy, Presence};
@@ -51,8 +50,10 @@ impl Presence {
             )));
         }
         let mut write = GraphWrite::default();
-        attributes.extend(self.available.map(|available| ("available".to_owned(), available.into())));
-        attributes.extend(self.absent.as_ref().map(|absent| ("absent".to_owned(), json!(absent))));
+        self.available.into_iter().for_each(|available| set_own_availability(&mut attributes, available));
+        if self.absent.is_some() {
+            set_own_absences(&mut attributes, absences.iter().map(|it| (it.from, it.until)));
+        }
         write.objects.push(ObjectWrite::new(person.clone(), attributes));
         for deputy in deputies {
             if !is_own_choice(person, &deputy.subject, &relations) || !may_choose(snapshot, person, &deputy.subject)? {

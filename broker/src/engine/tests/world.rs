@@ -60,7 +60,8 @@ impl World {
         &mut self,
         change: impl FnOnce(&mut Transaction<'_>) -> Result<T, Error>,
     ) -> Result<T, ErrorKind> {
-        let (renames, deferred, api_keys, signing_keys, sessions, requests, outbox, audit, parts) = &Default::default();
+        let (renames, deferred, api_keys, signing_keys, sessions, requests, outbox, scim, audit, parts) =
+            &Default::default();
         let (policy, graph, audit_retention) = (&self.policy, &self.graph, None);
         let stored = CommittedState {
             policy,
@@ -74,6 +75,7 @@ impl World {
             sessions,
             requests,
             outbox,
+            scim,
             audit,
             audit_retention,
             step_sizes: Default::default(),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use hallpass_metadata::{ObjectRef, TicketId};
+use hallpass_metadata::{Label, ObjectRef, TicketId};
 use jiff::{SignedDuration, Timestamp};
 
 use super::lifecycle::Lifecycle;
@@ -35,6 +35,7 @@ pub(crate) fn plan_reconciliation(committed: CommittedState<'_>, asked: &Reconci
             (false, false) => cleanup.changed_since.push(ticket.id.clone()),
         }
     }
+    cleanup.note = (total == 0).then(|| without_tickets(committed, &asked.source));
     let count = cleanup.ended.len();
     // A list that names none of the tickets is empty, or in another form of id.
     let names_none = count + cleanup.changed_since.len() == total;
@@ -43,6 +44,16 @@ pub(crate) fn plan_reconciliation(committed: CommittedState<'_>, asked: &Reconci
         format!("this would end {count} of the source's {total} tickets, so the list may be cut short; if it is whole, allow it with `max_ended`")
     });
     cleanup
+}
+
+fn without_tickets(committed: CommittedState<'_>, source: &Label) -> String {
+    let in_use = committed.tickets.all().filter_map(|live| live.record.ticket.source.as_ref());
+    let others: BTreeSet<_> = in_use.chain(committed.policy.hooks().map(|(name, _)| name)).collect();
+    let distance =
+        |other: &&&Label| strsim::osa_distance(&other.as_str().to_lowercase(), &source.as_str().to_lowercase());
+    let nearest = others.iter().min_by_key(distance).filter(|nearest| **nearest != source);
+    let hint = nearest.map(|name| format!("; the nearest name in use is `{name}`")).unwrap_or_default();
+    format!("the source `{source}` has no live tickets{hint}")
 }
 
 impl Revocation {

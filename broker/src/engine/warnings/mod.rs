@@ -1,5 +1,6 @@
 //! What is legal, but probably not what was meant.
 
+mod absences;
 pub(crate) mod attributes;
 pub(crate) mod columns;
 mod flags;
@@ -8,7 +9,7 @@ mod periods;
 use std::fmt::Display;
 
 use hallpass_dependency_map::{Graph, GraphWrite, understaffed_positions};
-use hallpass_metadata::{Policy, RelationName};
+use hallpass_metadata::{JsonMap, Policy, RelationName};
 use jiff::Timestamp;
 
 use self::attributes::missing_attributes;
@@ -27,9 +28,24 @@ fn bounded(mut warnings: impl Iterator<Item = impl Display>) -> Vec<String> {
 
 /// `graph` may be from before or after the write.
 pub(crate) fn of_write(graph: &Graph, policy: &Policy, write: &GraphWrite, now: Timestamp) -> Vec<String> {
-    let flags = write.objects.iter().flat_map(|object| flags::unclear_flags(&object.id, &object.attributes));
-    let named = |name: &RelationName| write.relations.iter().any(|it| it.relation == *name);
-    [bounded(flags), periods::surviving_periods(graph, write, now), ineffective_restrictions(policy, named)].concat()
+    // In a patch, a null removes the attribute.
+    let stated = |map: &JsonMap| {
+        map.iter().filter(|(_, it)| !it.is_null()).map(|(name, it)| (name.clone(), it.clone())).collect()
+    };
+    let patches: Vec<(_, JsonMap)> = write.patch.iter().map(|patch| (&patch.id, stated(&patch.attributes))).collect();
+    let objects =
+        write.objects.iter().map(|it| (&it.id, &it.attributes)).chain(patches.iter().map(|(id, map)| (*id, map)));
+    let named = |name: &RelationName| {
+        write.relations.iter().any(|it| it.relation == *name) || write.set.iter().any(|it| it.relation == *name)
+    };
+    [
+        bounded(objects.clone().flat_map(|(id, attributes)| flags::unclear_flags(id, attributes))),
+        bounded(objects.filter_map(|(id, attributes)| absences::unreadable_absence(id, attributes))),
+        periods::surviving_periods(graph, write, now),
+        periods::ended_targets(graph, write, now),
+        ineffective_restrictions(policy, named),
+    ]
+    .concat()
 }
 
 fn ineffective_restrictions(policy: &Policy, is_used: impl FnMut(&RelationName) -> bool) -> Vec<String> {

@@ -1,4 +1,4 @@
-//! Periods of a relation that run on after a write that looks meant to end them.
+//! Periods of a relation that a write looks meant to end or to renew, and does not.
 
 use std::collections::HashSet;
 use std::fmt;
@@ -40,6 +40,22 @@ pub(super) fn surviving_periods(graph: &Graph, write: &GraphWrite, now: Timestam
             .filter(is_new)
             .map(|period| fmt::from_fn(move |out| out.write_str(&describe(&period)))),
     )
+}
+
+/// `set` keeps the dates of a stored relation, even if those have passed.
+pub(super) fn ended_targets(graph: &Graph, write: &GraphWrite, now: Timestamp) -> Vec<String> {
+    bounded(write.set.iter().flat_map(|set| set.to.iter().map(move |to| (&set.from, &set.relation, to))).filter_map(
+        |(from, relation, to)| {
+            let ends = graph
+                .periods_between(from, relation, to)
+                .into_iter()
+                .map(|it| it.valid_until.unwrap_or(Timestamp::MAX));
+            let end = ends.max().filter(|end| *end <= now)?;
+            Some(format!(
+                "`{from} {relation} {to}` ended at {end}, and `set` leaves it so; to renew it, write it in `relations`"
+            ))
+        },
+    ))
 }
 
 fn describe(Relation { from, relation, to, valid_from, valid_until, .. }: &Relation) -> String {

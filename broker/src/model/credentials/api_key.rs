@@ -29,6 +29,8 @@ pub enum Scope {
     Audit,
     /// Read the Prometheus metrics.
     Metrics,
+    /// Read and change Users and Groups at `/scim/v2`.
+    Scim,
 }
 
 /// A key, without its secret.

@@ -19,6 +19,7 @@ use crate::model::error::Error;
 use crate::model::notice::{ChannelRecord, ExpiryMark, QueuedNotice};
 use crate::model::request::RequestRecord;
 use crate::model::rule_change::{LargeWrite, Part, PendingReview};
+use crate::model::scim::ScimRecord;
 use crate::model::setting;
 use crate::model::ticket::record::TicketRecord;
 
@@ -51,6 +52,7 @@ pub(crate) enum Change {
     Notice(Label, String, Option<Arc<QueuedNotice>>),
     NoticeChannel(Label, Option<Box<ChannelRecord>>),
     ExpiryMark(Option<ExpiryMark>),
+    Scim(String, Option<Arc<ScimRecord>>),
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -133,6 +135,7 @@ fn decode_record(table: Table, key: &str, value: Option<&str>) -> Result<Option<
             _ if key.starts_with(setting::NOTICE_CHANNEL) => {
                 Change::NoticeChannel(key[setting::NOTICE_CHANNEL.len()..].parse()?, read(value)?)
             }
+            _ if key.starts_with(setting::SCIM) => Change::Scim(key[setting::SCIM.len()..].into(), read(value)?),
             _ if key.starts_with(setting::DEFERRED_EVENT) => Change::DeferredEvent(key.to_owned(), read(value)?),
             _ if key.starts_with(setting::DEFERRED_REVOCATION) => {
                 Change::DeferredRevocation(key.to_owned(), read(value)?)

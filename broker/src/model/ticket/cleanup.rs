@@ -64,6 +64,9 @@ pub struct Cleanup {
     /// Why the guard would refuse this dry run's reconciliation.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub warning: Option<String>,
+    /// Says that a reconciliation's source has no live tickets, and which one may have been meant.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
 }
 
 /// Takes one ticket from its holder.

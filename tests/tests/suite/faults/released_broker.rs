@@ -93,7 +93,10 @@ fn a_running_released_broker_stops_at_the_first_thing_that_it_would_skip() {
     let with_role = |role: Value| with("roles", json!({"a": {}, "b": role}));
     let route = |path| json!({"method": "GET", "path": path, "operation": "edit", "object": "doc:1"});
     let login = json!({"staff": {"issuer": "staff", "jwks": "keys.json", "audiences": ["app"]}});
-    let steps: [&dyn Fn(&Broker); 26] = [
+    let steps: [&dyn Fn(&Broker); 29] = [
+        &|new| _ = new.call("PUT /v1/policy", with("scim", json!({}))).ok(),
+        &|new| _ = new.call("POST /v1/keys", json!({"name": "entra", "scopes": ["scim"]})).ok(),
+        &|new| assert_eq!(new.call("POST /scim/v2/Users", json!({"userName": "al"})).status, 201),
         &|new| _ = new.call("PUT /v1/policy", with("object_views", json!({}))).ok(),
         &|new| _ = new.call("PUT /v1/policy", with("forbid", json!([{"name": "never", "when": "false"}]))).ok(),
         &|new| {

@@ -177,6 +177,20 @@ impl Generator {
                 write.objects.insert(id, self.attributes());
             }
         }
+        if self.chance(30) {
+            let (id, mut patch) = (self.pick(&[&USERS[..], &RESOURCES].concat()), self.attributes());
+            patch[self.pick(&["level", "active", "other"])] = Value::Null;
+            write.patch = Some((id, patch));
+        }
+        if self.chance(30) {
+            let first = self.relation(0);
+            let alike = self
+                .several(0, 40, |it| it.relation(0))
+                .into_iter()
+                .filter(|it| (it.from, it.name) == (first.from, first.name));
+            write.set =
+                [first.clone()].into_iter().chain(self.chance(60).then(|| first.clone())).chain(alike).collect();
+        }
         if !world.graph.relations.is_empty() {
             write.removed_relations = self.several(0, 2, |it| {
                 let stored = it.pick(&world.graph.relations);

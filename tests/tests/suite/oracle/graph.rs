@@ -51,6 +51,9 @@ pub(crate) struct Write {
     pub(crate) relations: Vec<Relation>,
     pub(crate) removed_objects: Vec<Name>,
     pub(crate) removed_relations: Vec<Relation>,
+    pub(crate) patch: Option<(Name, Value)>,
+    /// They start at the same object and have the same name. The first gives only that.
+    pub(crate) set: Vec<Relation>,
 }
 
 impl Write {
@@ -59,6 +62,10 @@ impl Write {
         json!({
             "objects": self.objects.iter().map(|(id, it)| json!({"id": id, "attributes": it})).collect::<Value>(),
             "relations": all(&self.relations),
+            "patch": self.patch.iter().map(|(id, it)| json!({"id": id, "attributes": it})).collect::<Value>(),
+            "set": Value::from_iter(self.set.split_first().map(|(first, targets)| {
+                json!({"from": first.from, "relation": first.name, "to": Vec::from_iter(targets.iter().map(|it| it.to))})
+            })),
             "remove": {"objects": self.removed_objects, "relations": all(&self.removed_relations)},
         })
     }
@@ -86,11 +93,33 @@ impl Graph {
             self.relations.retain(|it| (it.ends(), it.valid_from) != (new.ends(), new.valid_from));
             self.relations.push(new.clone());
         }
+        let (mut refusals, mut written) = (Vec::new(), write.relations.clone());
+        if let Some((id, patch)) = &write.patch {
+            match self.objects.get_mut(id) {
+                Some(attributes) => {
+                    patch.as_object().unwrap().iter().for_each(|(name, value)| attributes[name] = value.clone());
+                    *attributes = without_nulls(attributes.take());
+                }
+                None => refusals.push("unknown_object"),
+            }
+        }
+        if let Some((first, targets)) = write.set.split_first() {
+            let stays = |it: &Relation| {
+                (it.from, it.name) != (first.from, first.name) || targets.iter().any(|target| target.to == it.to)
+            };
+            [&mut self.relations, &mut written].into_iter().for_each(|relations| relations.retain(stays));
+            refusals.extend((!self.has(first.from)).then_some("unknown_object"));
+            for target in targets {
+                if self.relations.iter().all(|it| it.ends() != target.ends()) {
+                    self.relations.push(Relation { valid_from: None, valid_until: None, when: None, ..target.clone() });
+                    written.push(target.clone());
+                }
+            }
+        }
         let parents = |of: &Objects| {
             self.relations.iter().filter(|it| it.name == "parent" && of.contains(it.from)).map(|it| it.to).collect()
         };
-        let mut refusals = Vec::new();
-        for relation in &write.relations {
+        for relation in &written {
             if !self.has(relation.from) || !self.has(relation.to) {
                 refusals.push("unknown_object");
             }

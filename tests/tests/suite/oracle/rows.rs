@@ -214,6 +214,7 @@ fn decisions_searches_and_filters_agree_with_the_naive_evaluator() {
         }
         let mut evidence = Evidence(json!({"seed": seed, "policy": written, "graph": graph.json()}));
         rows.world.apply(&Change::Policy(policy));
+        assert!(rows.world.apply(&Change::Graph(graph.clone())).is_empty());
         rows.shuffle(&mut generator, parent_types);
         rows.write_table(&database);
         let loaded = broker.call("PUT /v1/policy", written);
@@ -226,7 +227,9 @@ fn decisions_searches_and_filters_agree_with_the_naive_evaluator() {
             graph.relations.retain(|it| !refusal.starts_with(&format!("`{} {} {}`: a path", it.from, it.name, it.to)));
             assert!(graph.relations.len() < before, "{refusal}");
         }
-        assert!(rows.world.apply(&Change::Graph(graph)).is_empty());
+        rows.world.graph = Graph::default();
+        rows.world.apply(&Change::Graph(graph));
+        rows.write_table(&database);
         // More than are tried without an index.
         for id in
             TICKETS.into_iter().chain(["t5", "t6", "t7", "t8", "t9", "ta", "tb", "tc", "td", "te", "tf", "tg", "th"])

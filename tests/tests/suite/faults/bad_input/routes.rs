@@ -33,6 +33,8 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
     let graph = json!({
         "objects": [{"id": "product:new", "attributes": {"active": true}}],
         "relations": [relation],
+        "patch": [{"id": "product:new", "attributes": {"a": null}}],
+        "set": [{"from": "product:new", "relation": "parent", "to": ["org_unit:north"]}],
         "remove": {"objects": ["product:old"], "relations": [{"from": "product:new", "relation": "parent", "to": "org_unit:south"}]},
     });
     let ticket = json!({
@@ -57,6 +59,9 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
     });
     let presence = json!({
         "available": false, "absent": [{"from": past, "until": future}], "deputies": [{"subject": "user:omar"}],
+    });
+    let entry = json!({
+        "key": "a", "id": "user:maya", "listed": true, "attributes": {"name": "x"}, "relations": [["parent", "org_unit:north", past]],
     });
     let close = || Json(json!({"by": "user:maya", "outcome": "done", "sequence": 3}));
     let page = || Query(json!({"limit": "2", "cursor": "YQ"}));
@@ -121,6 +126,9 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
         ("GET /v1/objects", Query(json!({"type": "product", "limit": "2"}))),
         ("GET /v1/objects/user:maya", Nothing),
         ("GET /v1/objects/user:maya/relations", page()),
+        ("GET /v1/sources", Nothing),
+        ("GET /v1/sources/hr/entries", page()),
+        ("POST /v1/sources/hr/entries", Json(json!({"put": [entry], "remove": ["a"]}))),
         ("GET /v1/policy", Nothing),
         ("POST /v1/keys", Json(json!({"name": "key", "scopes": ["decide"]}))),
         ("GET /v1/keys", page()),
