@@ -52,6 +52,12 @@ fn from_table(text: &str, chosen: Option<&str>) -> Result<Option<Vec<String>>, S
         let Some(position) = id_position(&header, chosen)? else { continue };
         let mut ids = Vec::new();
         for (row, number) in split_rows(&text[start..], separator)?.into_iter().zip(1..).skip(1) {
+            // A dump does not quote, so two stray quotes can enclose the rows between them.
+            if separator == '\t' && row.iter().any(|cell| cell.contains('\n') && cell.contains('\t')) {
+                return Err(format!(
+                    "row {number} has a quoted cell that may hold further rows; export the list as CSV"
+                ));
+            }
             let (id, is_shifted) = (row.get(position), row.iter().skip(header.len()).any(|cell| !cell.is_empty()));
             match id.filter(|id| !id.is_empty() && (position == 0 || !is_shifted)) {
                 Some(id) => ids.push(id.clone()),
@@ -105,6 +111,7 @@ mod tests {
             ("Issue key,Issue id\nA,1\n", None, "--id-column"),
             ("id,title\nA,\"Printer\nB,Mouse\n", None, "a quote is not closed"),
             ("title,id\nMouse, wireless,B\n", None, "row 2"),
+            ("id\ttitle\nA\t\"Urgent\nB\tdisk 3\"\n", None, "further rows"),
             ("id,title\n,Mouse\n", None, "row 2"),
             ("id,title\nA,Mouse\n", Some("key"), "no column `key`"),
         ] {

@@ -8,9 +8,9 @@ use indexmap::IndexMap;
 use indexmap::map::Entry;
 use jiff::Timestamp;
 
-use super::Context;
 use super::problems::{Location, Problems};
 use super::source::IdentityChanges;
+use super::{Context, Snapshot};
 
 /// A relation without its dates.
 pub(super) type RelationKey = (ObjectRef, RelationName, ObjectRef);
@@ -60,6 +60,37 @@ impl<'a> Dataset<'a> {
         }
     }
 
+    /// No new id may be in use.
+    pub(super) fn replace_ids(&mut self, new_ids: &HashMap<ObjectRef, ObjectRef>) {
+        if new_ids.is_empty() {
+            return;
+        }
+        let new = |id: &ObjectRef| new_ids.get(id).unwrap_or(id).clone();
+        for (id, (object, location)) in std::mem::take(&mut self.objects) {
+            self.objects.insert(new(&id), (ObjectWrite::new(new(&id), object.attributes), location));
+        }
+        for (mut relation, location) in std::mem::take(&mut self.relations).into_values() {
+            (relation.from, relation.to) = (new(&relation.from), new(&relation.to));
+            self.relations.insert(period_key(&relation), (relation, location));
+        }
+        self.keys = self.keys.drain().map(|(id, key)| (new(&id), key)).collect();
+        self.complete_relations =
+            self.complete_relations.drain().map(|(id, name, kind)| (new(&id), name, kind)).collect();
+    }
+
+    /// Drops the listed objects that are not stored, with their relations.
+    pub(super) fn keep_only_stored(&mut self, stored: &Snapshot) {
+        let is_new = |id: &ObjectRef| self.objects.contains_key(id) && !stored.objects.contains_key(id);
+        self.relations.retain(|((from, _, to), _), _| !is_new(from) && !is_new(to));
+        let listed = self.objects.len();
+        self.objects.retain(|id, _| stored.objects.contains_key(id));
+        if listed > self.objects.len() {
+            self.context
+                .observer
+                .warn(&format!("objects that are not stored are left out: {}", listed - self.objects.len()));
+        }
+    }
+
     /// Whether the sources give all relations of this name from this object to objects of the target's type.
     pub(super) fn states_all_like(&self, (from, relation, to): &RelationKey) -> bool {
         !self.complete_relations.is_empty()
@@ -87,7 +118,15 @@ impl<'a> Dataset<'a> {
 
     pub(super) fn check_type(&self, id: &ObjectRef) -> Result<(), String> {
         let known = &self.context.vocabulary.types;
-        if known.contains(id.kind()) { Ok(()) } else { Err(UnknownName::new("type", id.kind(), known).to_string()) }
+        let hint = match self.context.options.object_type {
+            Some(_) => "; if the column `type` means something else, use --rename type=NAME",
+            None => "",
+        };
+        if known.contains(id.kind()) {
+            Ok(())
+        } else {
+            Err(format!("{}{hint}", UnknownName::new("type", id.kind(), known)))
+        }
     }
 
     pub(super) fn check_relation_names(

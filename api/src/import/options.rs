@@ -8,6 +8,8 @@ use jiff::tz::TimeZone;
 pub(crate) struct Options {
     /// With a name, the import changes only the attributes and relations that it brings or has brought.
     pub source: Option<Label>,
+    /// The source only adds to objects that others bring. It creates and removes none.
+    pub existing_only: bool,
     /// Also removes what is not listed: what a named source has brought, or else all of the listed types and relations.
     pub sync: bool,
     /// How many objects and relations a sync may remove. It replaces the guard against incomplete exports.
@@ -47,6 +49,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             source: None,
+            existing_only: false,
             object_type: None,
             foreign_keys: Vec::new(),
             sync: false,

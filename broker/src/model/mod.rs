@@ -93,7 +93,7 @@ pub use self::routing::presence::{Absence, OwnDeputy, Presence};
 pub use self::routing::query::{FoundAgent, QueryAnswer, QueryRequest};
 pub(crate) use self::rule_change::{LargeWrite, Part, PendingReview, part_key};
 pub(crate) use self::scim::{ScimRecord, ScimRecords, indexed_attributes};
-pub(crate) use self::sources::{SOURCE_NAMES_KEY, SourceBucket, SourceNames};
+pub(crate) use self::sources::{SCIM_SOURCE, SOURCE_NAMES_KEY, SourceBucket, SourceNames};
 pub use self::sources::{SourceEntry, SourceUpdate};
 pub(crate) use self::step_sizes::StepSizes;
 pub(crate) use self::ticket::Account;

@@ -6,11 +6,14 @@ use hallpass_metadata::{Label, ObjectRef, RelationName, TimeSchema};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use super::hash::sha256;
 use super::renames::NameHistory;
 
 pub(crate) const SOURCE_NAMES_KEY: &str = "sources";
+/// Under this name, other sources see which objects are SCIM resources.
+pub(crate) const SCIM_SOURCE: &str = "scim";
 
 /// What a source has brought of one object. Its ids follow renames.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -30,27 +33,35 @@ pub struct SourceEntry {
     /// The source has set `active` to false.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub deactivated: bool,
+    /// The source is about to create the object.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub pending: bool,
     /// Its attributes, each with a digest of the value.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub attributes: BTreeMap<String, String>,
-    /// Its relations from the object, each as name, target and `valid_from`.
+    /// Its relations from the object, each as name, target, `valid_from`, and a digest of any end and condition.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
-    #[schemars(with = "Vec<(RelationName, ObjectRef, Option<TimeSchema>)>")]
-    pub relations: BTreeSet<(RelationName, ObjectRef, Option<Timestamp>)>,
+    #[schemars(with = "Vec<(RelationName, ObjectRef, Option<TimeSchema>, String)>")]
+    pub relations: BTreeSet<(RelationName, ObjectRef, Option<Timestamp>, String)>,
 }
 
 impl SourceEntry {
     /// An entry for which the source has brought nothing.
     pub fn new(key: String, id: ObjectRef) -> Self {
-        let (listed, created, deactivated, attributes, relations) = Default::default();
-        Self { key, id, listed, created, deactivated, attributes, relations }
+        let (listed, created, deactivated, pending, attributes, relations) = Default::default();
+        Self { key, id, listed, created, deactivated, pending, attributes, relations }
+    }
+
+    /// A short text that tells values apart.
+    pub fn digest(value: &Value) -> String {
+        hex::encode(&sha256(&value.to_string())[..5])
     }
 
     /// Hands each id in the entry to `rename`, which may change it.
     pub fn rename(&mut self, rename: impl Fn(&mut ObjectRef)) {
         rename(&mut self.id);
         let mut relations = Vec::from_iter(std::mem::take(&mut self.relations));
-        relations.iter_mut().for_each(|(_, to, _)| rename(to));
+        relations.iter_mut().for_each(|(_, to, ..)| rename(to));
         self.relations.extend(relations);
     }
 }

@@ -5,11 +5,12 @@ use serde::de::DeserializeOwned;
 
 use super::fresh::{Fresh, on_blocking_thread};
 use crate::commit::job::Batching;
+use crate::engine::scim;
 use crate::engine::sources::{add_name, by_bucket, update_bucket};
 use crate::engine::transaction::Transaction;
 use crate::model::{
-    Actor, Error, Page, PageRequest, SOURCE_NAMES_KEY, SourceBucket, SourceEntry, SourceNames, SourceUpdate, Table,
-    cursor, invalid_cursor,
+    Actor, Error, ErrorKind, Page, PageRequest, SCIM_SOURCE, SOURCE_NAMES_KEY, SourceBucket, SourceEntry, SourceNames,
+    SourceUpdate, Table, cursor, invalid_cursor,
 };
 
 const MAX_PAGE_BYTES: usize = 4 << 20;
@@ -26,12 +27,19 @@ impl Fresh {
 
     /// The names of the sources that have ever brought anything.
     pub async fn sources(&self) -> Result<Vec<Label>, Error> {
-        let known: SourceNames = parse(self.archived(SOURCE_NAMES_KEY.into()).await?)?;
+        let mut known: SourceNames = parse(self.archived(SOURCE_NAMES_KEY.into()).await?)?;
+        if self.shared.follower.read()?.scim.len() > 0 {
+            known.names.insert(SCIM_SOURCE.parse()?);
+        }
         Ok(known.names.into_iter().collect())
     }
 
     /// A source's entries, in no order. A page can be longer than its limit.
     pub async fn source_entries(&self, source: &Label, page: PageRequest) -> Result<Page<SourceEntry>, Error> {
+        if source.as_str() == SCIM_SOURCE {
+            let replica = self.shared.follower.read()?;
+            return on_blocking_thread(move || Ok(scim::reading::as_source(replica.committed(), &page))).await;
+        }
         let first = page.after.as_deref().map_or(Ok(0), str::parse).map_err(|_| invalid_cursor())?;
         let keys = Vec::from_iter((first..=u8::MAX).map(|number| SourceBucket::key(source, number)));
         let records = self.shared.store.get_some(Table::Archive, &keys, MAX_PAGE_BYTES).await?;
@@ -54,6 +62,9 @@ impl Fresh {
 
     /// Changes a source's entries, a few at a time. The graph stays as it is.
     pub async fn update_source(&self, actor: &Actor, source: &Label, update: SourceUpdate) -> Result<(), Error> {
+        if source.as_str() == SCIM_SOURCE {
+            return Err(ErrorKind::InvalidRequest.because("the name `scim` is taken; give the source another"));
+        }
         let (writer, name) = (&self.shared.writer, source.clone());
         if !update.put.is_empty() {
             writer.submit(actor, Batching::Shared, move |transaction| add_name(transaction, &name)).await?;

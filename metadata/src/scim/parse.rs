@@ -170,7 +170,11 @@ impl<'a> Parser<'a> {
         if path.leaf().is_some_and(|leaf| find(leaf.parts(), "value").is_some()) {
             path.part = Some("value".into());
         }
-        let node = match self.value()? {
+        // Microsoft's guide for Entra has this one without quotes.
+        let is_bare = path.names == ["externalId"] && !self.rest.trim_start().starts_with('"');
+        let bare = |word: &str| (!word.is_empty()).then(|| if word == "null" { Value::Null } else { word.into() });
+        let value = if is_bare { bare(self.word()).ok_or("a value is missing")? } else { self.value()? };
+        let node = match value {
             Value::Null if operator == Operator::Equal => Node::Not(Box::new(Node::Present(path))),
             // Entra quotes booleans.
             Value::String(text) if path.leaf().is_some_and(|leaf| leaf.kind == Type::Boolean) => {

@@ -37,6 +37,7 @@ fn filters_match_as_the_rfc_says() {
     for (filter, expected) in [
         (r#"userName eq "ANA""#, true),
         (r#"externalId eq "a1""#, false),
+        ("externalId eq A1", true),
         (r#"emails[type eq "work"].value eq "a@work.example""#, true),
         (r#"emails[type eq "home"].value eq "a@work.example""#, false),
         (r#"emails[type eq "work" and value co "work"] and name.givenName sw "a""#, true),

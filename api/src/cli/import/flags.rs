@@ -19,6 +19,9 @@ pub(in crate::cli) struct Options {
     /// Change only what these files bring, and note it under this name
     #[arg(long, value_name = "NAME")]
     source: Option<Label>,
+    /// Only add to objects that are stored; create and remove none
+    #[arg(long, requires = "source")]
+    existing_only: bool,
     /// Also remove what the files no longer have: what --source has brought, or else all of their types and relations
     #[arg(long)]
     sync: bool,
@@ -161,6 +164,7 @@ impl Options {
             }),
             decimal_comma: self.decimal_comma,
             source: self.source.clone(),
+            existing_only: self.existing_only,
             ..self.columns.for_engine()
         }
     }

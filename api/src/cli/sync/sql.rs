@@ -19,6 +19,9 @@ pub(in crate::cli) struct Options {
     /// The name under which Hallpass notes what these queries have brought
     #[arg(long, value_name = "NAME")]
     source: Label,
+    /// Only add to objects that are stored; create and remove none
+    #[arg(long)]
+    existing_only: bool,
     /// A SELECT with the columns of a file to import; repeatable
     #[arg(long, value_name = "SQL")]
     query: Vec<String>,
@@ -38,7 +41,11 @@ pub(super) fn run(options: &Options) -> Result<ExitCode, Failure> {
         queries.push((path.display().to_string(), text_file::read(path, None)?));
     }
     secret("HALLPASS_SQL_URL")?;
-    let for_engine = import::Options { source: Some(options.source.clone()), ..options.columns.for_engine() };
+    let for_engine = import::Options {
+        source: Some(options.source.clone()),
+        existing_only: options.existing_only,
+        ..options.columns.for_engine()
+    };
     options.sync.run(for_engine, |reader| {
         let (url, runtime) =
             (secret("HALLPASS_SQL_URL")?, tokio::runtime::Builder::new_current_thread().enable_all().build()?);

@@ -22,7 +22,9 @@ pub(super) fn round_trip_number(text: &str) -> Option<Number> {
 
 /// Such as `120.50`, which elsewhere could be a version or a code.
 pub(super) fn decimal(text: &str) -> Option<Number> {
-    let digits = text.strip_prefix('-').unwrap_or(text).split_once('.').map(|(whole, fraction)| [whole, fraction])?;
+    let mantissa = text.split(['e', 'E']).next()?;
+    let digits =
+        mantissa.strip_prefix('-').unwrap_or(mantissa).split_once('.').map(|(whole, fraction)| [whole, fraction])?;
     let significant = digits[0].trim_start_matches('0').len() + digits[1].trim_end_matches('0').len();
     let is_plain =
         digits.iter().all(|part| part.bytes().all(|byte| byte.is_ascii_digit())) && significant <= MAX_DIGITS;

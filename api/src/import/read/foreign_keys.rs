@@ -25,7 +25,10 @@ pub(super) fn add(
         return Ok(());
     }
     // A data frame turns a column of integers into floats as soon as one is null.
-    let id = cell.strip_suffix(".0").filter(|whole| whole.parse::<i64>().is_ok()).unwrap_or(cell);
+    let id = cell
+        .strip_suffix(".0")
+        .filter(|whole| whole.parse::<i64>().is_ok() && !from.id().ends_with(".0"))
+        .unwrap_or(cell);
     let to = parse_object_id(Some(target.as_str()), id).map_err(|cause| format!("`{column}`: {cause}"))?;
     // The top of a hierarchy often names itself.
     if to == *from { Ok(()) } else { dataset.add_relation(Relation::new(from.clone(), relation.clone(), to), location) }

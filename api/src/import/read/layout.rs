@@ -87,7 +87,7 @@ impl<'a> Layout<'a> {
             if columns.len() == MAX_COLUMNS {
                 return Err(format!("a table may have {MAX_COLUMNS} columns"));
             } else if kind != Some(ColumnType::Skip) && columns.iter().any(|other| other.name == name) {
-                return Err(format!("two columns are named `{name}`"));
+                return Err(format!("two columns are named `{name}`; give one another name with --rename"));
             } else if kind != Some(ColumnType::Skip) {
                 let foreign_key = names.foreign_key(title, &name).cloned();
                 columns.push(Column { index, name, kind, has_dates: false, foreign_key });

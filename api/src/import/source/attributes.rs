@@ -1,27 +1,20 @@
 //! Laying a source's attributes over those that others have set.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
-use aws_lc_rs::digest::{SHA256, digest};
-use base64::Engine;
-use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use hallpass_broker::{Attributes, SourceEntry};
 use hallpass_metadata::{JsonMap, ObjectRef};
 use serde_json::Value;
 
 use super::{MAX_WARNINGS, Others};
-use crate::import::{Dataset, Snapshot};
-
-fn digest_of(value: &Value) -> String {
-    BASE64_URL_SAFE_NO_PAD.encode(&digest(&SHA256, value.to_string().as_bytes()).as_ref()[..6])
-}
+use crate::import::{Context, Dataset, Snapshot};
 
 /// The stored attributes without the source's, except for a deactivation and for values that another source brings too.
 pub(super) fn without_own(stored: &JsonMap, entry: &SourceEntry, others: &Others) -> JsonMap {
     let stays = |(name, value): &(&String, &Value)| {
         !entry.attributes.contains_key(*name)
             || (*name == "active" && Attributes::is_off(Some(value)))
-            || others.any(&entry.id, |other| other.attributes.get(*name) == Some(&digest_of(value)))
+            || others.any(&entry.id, |other| other.attributes.get(*name) == Some(&SourceEntry::digest(value)))
     };
     stored.iter().filter(stays).map(|(name, value)| (name.clone(), value.clone())).collect()
 }
@@ -29,29 +22,40 @@ pub(super) fn without_own(stored: &JsonMap, entry: &SourceEntry, others: &Others
 pub(super) fn merge_listed(
     dataset: &mut Dataset<'_>,
     stored: &Snapshot,
-    others: &Others,
+    (others, removed_by_others): (&Others, &HashSet<ObjectRef>),
     entries: &mut BTreeMap<ObjectRef, SourceEntry>,
 ) {
-    let (observer, mut warnings) = (dataset.context.observer, 0..MAX_WARNINGS);
+    let (Context { options, observer, .. }, mut warnings) = (dataset.context, 0..MAX_WARNINGS);
     for (id, (object, location)) in &mut dataset.objects {
+        let is_new_here = !entries.contains_key(id);
         let entry = entries.entry(id.clone()).or_insert_with(|| SourceEntry::new(String::new(), id.clone()));
         let before = stored.objects.get(id);
         let mut merged = before.map(|before| without_own(before, entry, others)).unwrap_or_default();
         let mut brought = std::mem::take(&mut object.attributes);
-        (entry.listed, entry.created) = (true, entry.created || before.is_none());
-        entry.attributes = brought.iter().map(|(name, value)| (name.clone(), digest_of(value))).collect();
+        (entry.listed, entry.created) = (!options.existing_only, entry.created || before.is_none());
+        entry.attributes = brought.iter().map(|(name, value)| (name.clone(), SourceEntry::digest(value))).collect();
 
         // A sync that runs every minute must not undo a deactivation by an operator, or by another source.
         let may_reactivate = entry.deactivated && !others.any(id, |other| other.deactivated);
         let (says_off, says_nothing) = (Attributes::deactivates(&brought), !brought.contains_key("active"));
-        if before.is_some_and(Attributes::deactivates) && !says_off && (says_nothing || !may_reactivate) {
+        let was_off = before.is_some_and(Attributes::deactivates);
+        if was_off && !says_off && (says_nothing || !may_reactivate) {
             brought.shift_remove("active");
             let until = if may_reactivate { "this source sets" } else { "whoever deactivated it sets" };
             if warnings.next().is_some() {
                 observer.warn(&format!("{location}: `{id}` stays deactivated until {until} `active` to true"));
             }
         }
-        entry.deactivated = says_off || (says_nothing && entry.deactivated);
+        // An operator's deactivation does not become the source's because the source agrees for a while.
+        let is_own = !was_off || is_new_here || entry.deactivated || others.any(id, |other| other.deactivated);
+        entry.deactivated = (says_off && is_own) || (says_nothing && entry.deactivated);
+        if says_nothing && before.is_none() && removed_by_others.contains(id) {
+            brought.insert("active".into(), false.into());
+            entry.deactivated = true;
+            if warnings.next().is_some() {
+                observer.warn(&format!("{location}: `{id}` was removed by someone else, so it comes back deactivated"));
+            }
+        }
         merged.extend(brought);
         object.attributes = merged;
     }

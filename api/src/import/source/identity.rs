@@ -49,7 +49,7 @@ impl IdentityChanges {
         self.renames.iter().flat_map(|rename| [&rename.from, &rename.to]).chain(&self.replaced).collect()
     }
 
-    pub(super) fn apply(&self, stored: &mut Snapshot, entries: [&mut Vec<SourceEntry>; 2]) {
+    pub(super) fn apply(&self, stored: &mut Snapshot, entries: [&mut Vec<SourceEntry>; 3]) {
         if self.is_empty() {
             return;
         }

@@ -2,40 +2,22 @@
 
 use std::collections::BTreeMap;
 
-use hallpass_broker::{ObjectWrite, SourceEntry};
-use hallpass_metadata::{ObjectRef, RelationName};
-use indexmap::IndexSet;
-use jiff::Timestamp;
+use hallpass_broker::{Attributes, ObjectWrite, SourceEntry};
+use hallpass_metadata::ObjectRef;
 
 use super::attributes::without_own;
-use super::{MAX_WARNINGS, Others};
+use super::{MAX_WARNINGS, NotedRelation, Others, noted};
 use crate::import::dataset::PeriodKey;
 use crate::import::guard::Guard;
-use crate::import::{Context, Dataset, Problems, Snapshot};
+use crate::import::{Dataset, Problems, Snapshot};
 
-fn period_of(from: &ObjectRef, (relation, to, start): &(RelationName, ObjectRef, Option<Timestamp>)) -> PeriodKey {
+fn period_of(from: &ObjectRef, (relation, to, start, _): &NotedRelation) -> PeriodKey {
     ((from.clone(), relation.clone(), to.clone()), *start)
 }
 
-/// A table of today's staff can name a manager who has left. Refusing it would keep every leaver in.
-pub(super) fn skip_dangling_foreign_keys(
-    dataset: &mut Dataset<'_>,
-    stored: &Snapshot,
-    entries: &BTreeMap<ObjectRef, SourceEntry>,
-) {
-    let Context { options, vocabulary, observer } = dataset.context;
-    let is_gone = |id: &ObjectRef| {
-        !dataset.objects.contains_key(id)
-            && (!stored.objects.contains_key(id) || entries.get(id).is_some_and(|it| it.listed))
-    };
-    let dangling = dataset.relations.keys().map(|(link, _)| link).filter(|link @ (_, name, to)| {
-        options.sync && dataset.states_all_like(link) && is_gone(to) && !vocabulary.restricting_relations.contains(name)
-    });
-    let dangling: IndexSet<_> = dangling.cloned().collect();
-    for (from, name, to) in dangling.iter().take(MAX_WARNINGS) {
-        observer.warn(&format!("`{from}` gets no `{name}`, since `{to}` is neither listed nor anyone else's"));
-    }
-    dataset.relations.retain(|(link, _), _| !dangling.contains(link));
+/// Whether the object goes when this source stops listing it.
+pub(super) fn is_removed_with(entry: &SourceEntry, others: &Others) -> bool {
+    (entry.created || others.any(&entry.id, |other| other.created)) && !others.any(&entry.id, |other| other.listed)
 }
 
 /// Puts a sync to the guard. It counts only what is the source's own.
@@ -78,27 +60,39 @@ pub(super) fn take_back(
     entries: &mut BTreeMap<ObjectRef, SourceEntry>,
 ) {
     let (is_sync, location) = (dataset.context.options.sync, dataset.start(None, "row"));
+    let mut warnings = 0..MAX_WARNINGS;
     for (id, entry) in entries {
+        // Those that are listed are noted again afterwards, with their present terms.
         entry.relations.retain(|relation| {
             let period = period_of(id, relation);
-            let stays = dataset.relations.contains_key(&period) || !(is_sync || dataset.states_all_like(&period.0));
-            if !stays && !others.any(id, |other| other.relations.contains(relation)) {
+            let (is_listed, is_covered) =
+                (dataset.relations.contains_key(&period), is_sync || dataset.states_all_like(&period.0));
+            let is_shared = || {
+                stored.period(&period).is_some_and(|it| others.any(id, |other| other.relations.contains(&noted(it))))
+            };
+            if !is_listed && is_covered && !is_shared() {
                 dataset.dropped_relations.push(period);
             }
-            stays
+            !is_listed && !is_covered
         });
-        let has_left = is_sync && entry.listed && !dataset.objects.contains_key(id);
+        let has_left = is_sync && (entry.listed || !entry.attributes.is_empty()) && !dataset.objects.contains_key(id);
         let Some(attributes) = stored.objects.get(id).filter(|_| has_left) else { continue };
-        if (entry.created || others.any(id, |other| other.created)) && !others.any(id, |other| other.listed) {
+        if entry.listed && is_removed_with(entry, others) {
             dataset.removed_objects.push((id.clone(), location.clone()));
             *entry = SourceEntry::new(String::new(), id.clone());
             continue;
         }
         // The object is not this source's to remove, but a leaver must not keep the access that others have given.
-        let mut rest = without_own(attributes, entry, others);
-        if entry.created || entry.attributes.contains_key("active") {
-            rest.insert("active".into(), false.into());
-            entry.deactivated = true;
+        let (mut rest, says_active) =
+            (without_own(attributes, entry, others), |it: &SourceEntry| it.attributes.contains_key("active"));
+        if entry.listed && !Attributes::deactivates(attributes) {
+            entry.deactivated = says_active(entry) || (entry.created && !others.any(id, says_active));
+            if entry.deactivated {
+                rest.insert("active".into(), false.into());
+            } else if warnings.next().is_some() {
+                let advice = "give the source a column `active` if it should deactivate leavers";
+                dataset.context.observer.warn(&format!("`{id}` is no longer listed, and stays active; {advice}"));
+            }
         }
         (entry.listed, entry.attributes) = (false, BTreeMap::new());
         dataset.objects.insert(id.clone(), (ObjectWrite::new(id.clone(), rest), location.clone()));

@@ -30,7 +30,9 @@ pub(crate) fn changes(
     group: Option<&str>,
     edit: &MemberEdit,
 ) -> Result<Vec<MemberChange>, Error> {
-    if let Some(unknown) = edit.added.iter().find(|id| committed.scim.get(id).is_none()) {
+    // A provider can still name someone who is gone, which must not keep others from being removed.
+    let removes = group.is_some() && (edit.removes_others || !edit.removed.is_empty());
+    if let Some(unknown) = edit.added.iter().find(|id| !removes && committed.scim.get(id).is_none()) {
         let unknown: String = unknown.chars().take(80).collect();
         return Err(ScimError::invalid_value(format!("the member `{unknown}` is the `id` of no User or Group")).into());
     }

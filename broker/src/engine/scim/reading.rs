@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::{members, record_of};
 use crate::engine::committed::CommittedState;
-use crate::model::{Error, ScimRecord, indexed_attributes};
+use crate::model::{Error, Page, PageRequest, ScimRecord, SourceEntry, indexed_attributes};
 
 /// A page ends early once its groups have more members than this.
 const MAX_MEMBERS_ON_A_PAGE: usize = 200_000;
@@ -83,4 +83,17 @@ impl Reader<'_> {
         });
         Ok((total, shown.collect()))
     }
+}
+
+/// Without relations. SCIM shows whichever are in the graph, so naming them would keep a source from removing its own.
+pub(crate) fn as_source(committed: CommittedState<'_>, page: &PageRequest) -> Page<SourceEntry> {
+    let all = Kind::ALL.into_iter().flat_map(|kind| committed.scim.of_kind(kind).iter());
+    page.select(all).map(|record| {
+        let (mut entry, resource) = (SourceEntry::new(record.id.clone(), record.object.clone()), record.resource());
+        let mut brought = committed.policy.scim().attributes(record.kind, &resource);
+        brought.extend(resource.get("active").map(|active| ("active".to_owned(), active.clone())));
+        (entry.listed, entry.deactivated) = (true, resource.get("active").is_some_and(|active| active == false));
+        entry.attributes = brought.into_iter().map(|(name, value)| (name, SourceEntry::digest(&value))).collect();
+        entry
+    })
 }

@@ -2,7 +2,7 @@
 
 use hallpass_dependency_map::{GraphWrite, ObjectPatch, ObjectWrite, Relation, Rename};
 use hallpass_metadata::scim::{ENTERPRISE, Edit, Kind, ScimError};
-use hallpass_metadata::{JsonMap, ObjectRef, RelationName};
+use hallpass_metadata::{Direction, JsonMap, ObjectRef, RelationName};
 use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
 
@@ -52,6 +52,11 @@ fn new_record(transaction: &Transaction<'_>, kind: Kind, resource: &JsonMap) -> 
     let member = (kind == Kind::Group).then_some(mapping.member());
     member.iter().try_for_each(|name| policy.check_relation(name)).map_err(undeclared)?;
     let object = mapping.object(kind, mapping.type_of(kind), resource)?;
+    // Or a deactivation of `Kim@example.com` would miss the stored `kim@example.com`, which her logins find.
+    let spellings =
+        [object.clone(), ObjectRef::new(object.kind(), &object.id().to_lowercase()).unwrap_or(object.clone())];
+    let object =
+        spellings.into_iter().find(|it| transaction.committed.graph.view().find(it).is_some()).unwrap_or(object);
     if scim.of_object(&object).is_some() {
         return Err(taken(format_args!("`{object}`")));
     }
@@ -162,7 +167,19 @@ pub(crate) fn save(
     };
     let is_stored = |it: &Relation| !committed.graph.periods_between(&it.from, &it.relation, &it.to).is_empty();
     write.remove.relations.extend(to_manager(&before).filter(is_stored).map(Into::into));
-    write.relations.extend(to_manager(&after));
+    if let Some(new) = to_manager(&after) {
+        // An object that was taken over can have a manager from before.
+        let view = committed.graph.view();
+        let stored = view
+            .find(&before.object)
+            .into_iter()
+            .flat_map(|node| view.relations(node, &new.relation, Direction::Forward));
+        write
+            .remove
+            .relations
+            .extend(stored.filter(|old| old.to != new.to && old.to.kind() == new.to.kind()).map(Into::into));
+        write.relations.push(new);
+    }
     members::add_to_write(committed, (&before, &object), member_changes, &mut write);
 
     if stage_graph(transaction, &write)? != GraphSummary::default() || to_json(&before) != to_json(&after) {

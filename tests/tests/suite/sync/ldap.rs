@@ -93,8 +93,10 @@ fn people_are_known_by_their_stable_id(store: StoreKind) {
     assert_eq!(whole_store(reader), before);
 
     writer.write_graph(json!({"objects": [{"id": "user:root"}]}));
-    slapd.change(&renaming("di", "root"));
-    assert!(exits(2, &mut slapd.sync(writer)).contains("never merges"));
+    slapd.change(&(renaming("di", "root") + &deleting("cy")));
+    assert!(exits(0, &mut slapd.sync(writer)).contains("never merges"));
+    assert_eq!(attributes(reader, "user:root"), json!({}));
+    assert!(is_let_in(reader, "di") && !is_let_in(reader, "cy"));
 }
 
 #[test]

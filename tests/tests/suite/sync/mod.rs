@@ -2,6 +2,7 @@
 
 mod absences;
 mod ldap;
+mod leavers;
 mod scim;
 mod scim_groups;
 mod sources;

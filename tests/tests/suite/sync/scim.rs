@@ -77,7 +77,8 @@ fn the_tester_of_scim2_cli_passes() {
 fn a_leaver_is_out_once_that_is_answered(store: StoreKind) {
     let deployment = start(store);
     let (writer, reader) = (deployment.writer(), deployment.reader());
-    let ways: [&dyn Fn(&str, &str) -> Reply; 4] = [
+    type Leaving<'a> = &'a dyn Fn(&str, &str) -> Reply;
+    let ways: [Leaving; 4] = [
         &|path, _| replace(writer, path, "active", json!("False")),
         &|path, _| patch(writer, path, json!({"op": "replace", "value": {"active": false}})),
         &|path, name| {

@@ -40,7 +40,13 @@ fn members_change_as_entra_and_okta_say(store: StoreKind) {
     let put =
         writer.call(&format!("PUT /scim/v2/{inner}"), json!({"displayName": "core", "members": members(&[&ana])})).ok();
     assert_eq!((put["members"].as_array().unwrap().len(), &put["members"][0]["value"]), (1, &json!(id_in(&ana))));
-    assert_eq!(refusal(replace(writer, &inner, "members", json!([{"value": "user:guest"}]))), "400 invalidValue");
+    assert_eq!(
+        refusal(patch(writer, &inner, json!({"op": "add", "path": "members", "value": [{"value": "user:guest"}]}))),
+        "400 invalidValue"
+    );
+    assert_eq!(replace(writer, &outer, "members", json!([{"value": "gone"}])).status, 204);
+    assert_eq!(readers(), [false; 3]);
+    replace(writer, &outer, "members", members(&[&inner]));
     assert_eq!(refusal(replace(writer, &outer, "displayName", json!("CORE"))), "409 uniqueness");
 
     let filter = format!(r#"displayName eq "Core" and members[value eq "{}"]"#, id_in(&ana));

@@ -42,7 +42,10 @@ fn a_manager_who_has_left_does_not_hold_up_a_sync() {
     let (broker, flags) = (deployment.writer(), format!("{DUMP} --source hr --sync"));
     exits(0, &mut import(broker, &flags, &["emp_no,manager_id\n1,\n2,1\n3,2\n"]));
     for _ in 0..2 {
-        assert!(exits(0, &mut import(broker, &flags, &["emp_no,manager_id\n2,1\n3,2\n"])).contains("`user:1`"));
+        assert!(
+            exits(0, &mut import(broker, &flags, &["emp_no,manager_id\n2,1\n3,2\n"]))
+                .contains("`user:2 reports_to user:1` is left out")
+        );
         assert!(attributes(broker, "user:1").is_null());
         assert_eq!(relations(broker, "reports_to"), ["user:3 user:2"]);
     }
@@ -54,6 +57,7 @@ fn money_is_a_number_where_a_condition_compares_it_with_one() {
     let broker = deployment.writer();
     for (file, amount) in [
         ("type,id,amount,version\norder,1,120.50,1.10\n", json!(120.5)),
+        ("type,id,amount,version\norder,1,1.20050E+03,1.10\n", json!(1200.5)),
         ("type;id;amount;version\norder;1;-0.00;1.10\n", json!(-0.0)),
         (r#"{"type": "order", "id": 1, "amount": "500.10", "version": "1.10"}"#, json!(500.1)),
     ] {

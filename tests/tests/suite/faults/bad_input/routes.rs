@@ -61,7 +61,7 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
         "available": false, "absent": [{"from": past, "until": future}], "deputies": [{"subject": "user:omar"}],
     });
     let entry = json!({
-        "key": "a", "id": "user:maya", "listed": true, "attributes": {"name": "x"}, "relations": [["parent", "org_unit:north", past]],
+        "key": "a", "id": "user:maya", "listed": true, "attributes": {"name": "x"}, "relations": [["parent", "org_unit:north", past, ""]],
     });
     let close = || Json(json!({"by": "user:maya", "outcome": "done", "sequence": 3}));
     let page = || Query(json!({"limit": "2", "cursor": "YQ"}));
