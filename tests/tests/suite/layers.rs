@@ -117,7 +117,8 @@ fn lines_with(texts: &[&str], is_chosen: impl Fn(&str) -> bool) -> Vec<String> {
     let sources = sources("broker");
     let lines = sources.iter().filter(|source| is_chosen(source.layer())).flat_map(Source::code);
     lines
-        .filter(|(_, line)| texts.iter().any(|text| line.contains(text)))
+        // A filter's operands are no source of randomness.
+        .filter(|(_, line)| texts.iter().any(|text| line.replace("Operand::", "").contains(text)))
         .map(|(at, line)| format!("{at}: {line}"))
         .collect()
 }
