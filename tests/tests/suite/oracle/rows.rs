@@ -95,7 +95,7 @@ impl Rows {
         database.run(&format!(
             "DROP TABLE IF EXISTS app;
              CREATE TABLE app (kind text, id text, parent text, level integer, unit text, deal text, item text);
-             INSERT INTO app VALUES {};",
+             INSERT INTO app VALUES {}; ALTER TABLE app ADD user text;",
             Vec::from_iter(all_names().into_iter().filter_map(|name| self.cells(name))).join(", ")
         ));
     }
