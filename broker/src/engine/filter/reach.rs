@@ -91,7 +91,8 @@ impl Builder<'_> {
         let unplaced = |node: &NodeId| view.name(*node).filter(|name| snapshot.places().all(|(it, _)| it != *name));
         let climbed = Vec::from_iter(reach.climbed_from.iter().filter_map(unplaced));
         let descended = reach.descended_from.iter().filter_map(|node| view.name(*node));
-        rows.inexpressible = table.rows_in_between(descended, &climbed, unstored).map(|kind| {
+        let by_stored_parent = [&climbed[..], &table.copies_passed(&reach.descended_from)].concat();
+        rows.inexpressible = table.rows_in_between(descended, &by_stored_parent, unstored).map(|kind| {
             format!(
                 "its path leads through rows of `{kind}`, which a filter cannot list; the view of `{}` could give a \
                  stored `parent`, or rule `{kind}` out with `parents`",

@@ -111,17 +111,28 @@ impl<'a> Table<'a> {
     pub(super) fn rows_in_between<'n>(
         &self,
         descended_from: impl Iterator<Item = &'n ObjectRef> + Clone,
-        climbed_from: &[&ObjectRef],
+        taken_as_stored: &[&ObjectRef],
         unstored_starts: &[ObjectRef],
     ) -> Option<&'a str> {
         let is_missed = |(kind, view): &&(&str, Option<&ObjectView>)| {
             unstored_starts.iter().any(|start| start.kind() == *kind)
                 || view.is_some_and(|view| {
-                    climbed_from.iter().any(|name| name.kind() == *kind)
+                    taken_as_stored.iter().any(|name| name.kind() == *kind)
                         || descended_from.clone().any(|name| self.snapshot.policy.may_be_parent(view, name.kind()))
                 })
         };
         self.views_above.iter().find(is_missed).map(|(kind, _)| *kind)
+    }
+
+    /// The stored copies that a walk has come down through. Their rows may say that they are elsewhere.
+    pub(super) fn copies_passed(&self, descended_from: &[NodeId]) -> Vec<&'a ObjectRef> {
+        if self.views_above.is_empty() {
+            return Vec::new();
+        }
+        let (Snapshot { view, policy, .. }, passed) = (self.snapshot, HashSet::from_iter(descended_from));
+        let was_passed = |parent: Relation| view.find(&parent.to).is_some_and(|node| passed.contains(&node));
+        let below = descended_from.iter().filter(|node| self.stored_parents(**node).any(was_passed));
+        below.filter_map(|node| view.name(*node)).filter(|name| policy.has_object_view(name.kind())).collect()
     }
 
     fn stored_parents(&self, node: NodeId) -> impl Iterator<Item = Relation> + use<'a> {

@@ -4,7 +4,7 @@ use hallpass_tests::StoreKind;
 use serde_json::{Value, json};
 
 use super::{permitted, policy, relate, relation, shop, with_properties};
-use crate::rules::asking::Asking;
+use crate::rules::asking::{Asking, question};
 use crate::rules::database::{Database, on_each_database};
 
 on_each_database!(
@@ -13,6 +13,7 @@ on_each_database!(
     another_spelling_of_an_id_is_denied,
     no_path_depends_on_the_parent_of_a_row_that_is_not_looked_up,
     a_rename_takes_no_row_from_its_parent,
+    a_filter_does_not_follow_the_stale_parent_of_a_copy,
 );
 
 fn forbidding(when: &str, columns: &str) -> Value {
@@ -95,4 +96,13 @@ fn a_rename_takes_no_row_from_its_parent(database: &Database, store: StoreKind) 
     let rename = |from, to| broker.call("POST /v1/graph", json!({"rename": [{"from": from, "to": to}]})).status;
     let statuses = [rename("order:10", "order:20"), rename("customer:1", "customer:9"), rename("user:bo", "user:bob")];
     assert_eq!(statuses, [422, 422, 200]);
+}
+
+fn a_filter_does_not_follow_the_stale_parent_of_a_copy(database: &Database, store: StoreKind) {
+    let deployment = shop(database, store, json!({}));
+    let broker = deployment.writer();
+    relate(broker, &[["order:20", "parent", "order:10"], ["note:1", "parent", "order:20"]]);
+    broker.put_ticket("U", "check", "order:10", json!({"assignee": "user:bo"})).ok();
+    assert!(!broker.allows("user:bo", "read", "note:1"));
+    broker.call("POST /v1/filter", question("user:bo", "read", "note:-")).refused(422, "inexpressible_rule");
 }
