@@ -24,14 +24,20 @@ struct AccessOptions {
     /// Laid over the object's attributes; `parent` places one that is not stored
     #[arg(long, value_parser = parse_json_object, value_name = "JSON")]
     properties: Option<JsonMap>,
+    #[command(flatten)]
+    asking: AskingOptions,
+}
+
+#[derive(Args)]
+pub(super) struct AskingOptions {
     /// What conditions see as `context`
     #[arg(long, value_parser = parse_json_object, value_name = "JSON")]
-    context: Option<JsonMap>,
+    pub context: Option<JsonMap>,
     /// Print JSON
     #[arg(long)]
-    json: bool,
+    pub json: bool,
     #[command(flatten)]
-    connection: Connection,
+    pub connection: Connection,
 }
 
 impl AccessOptions {
@@ -40,7 +46,7 @@ impl AccessOptions {
             "subject": {"type": kind, "id": id},
             "action": {"name": self.operation},
             "resource": {"type": self.object.kind(), "id": self.object.id(), "properties": self.properties},
-            "context": self.context,
+            "context": self.asking.context,
         })
     }
 }
@@ -88,13 +94,13 @@ fn word_and_exit_code(is_allowed: bool) -> (&'static str, ExitCode) {
 
 pub(super) fn check(Check { subject, access }: &Check) -> Result<ExitCode, Failure> {
     let request = access.request_for(subject.kind(), Some(subject.id()));
-    let answer: Value = access.connection.open()?.call(Method::POST, "/access/v1/evaluation", &request)?;
+    let answer: Value = access.asking.connection.open()?.call(Method::POST, "/access/v1/evaluation", &request)?;
     // AuthZEN reports a request that could not be decided as a denial. A script must be able to tell the two apart.
     if let Some(cause) = answer["context"]["error"]["message"].as_str() {
         return Err(cause.into());
     }
     let (word, exit) = word_and_exit_code(answer["decision"] == true);
-    if access.json {
+    if access.asking.json {
         output::json(&answer)?
     } else {
         output::print_line(word)?
@@ -105,9 +111,9 @@ pub(super) fn check(Check { subject, access }: &Check) -> Result<ExitCode, Failu
 pub(super) fn explain(Explain { check: Check { subject, access }, at }: &Explain) -> Result<ExitCode, Failure> {
     let mut request = access.request_for(subject.kind(), Some(subject.id()));
     request["at"] = json!(at);
-    let explanation: Explanation = access.connection.open()?.call(Method::POST, "/v1/explain", &request)?;
+    let explanation: Explanation = access.asking.connection.open()?.call(Method::POST, "/v1/explain", &request)?;
     let (word, exit) = word_and_exit_code(explanation.decision);
-    if access.json {
+    if access.asking.json {
         output::json(&explanation)?;
         return Ok(exit);
     }
@@ -143,7 +149,7 @@ pub(super) fn check_names(
 
 pub(super) fn who(Who { access, kind }: &Who) -> Result<ExitCode, Failure> {
     let (client, mut request, mut found) =
-        (access.connection.open()?, access.request_for(kind.as_str(), None), Vec::new());
+        (access.asking.connection.open()?, access.request_for(kind.as_str(), None), Vec::new());
     loop {
         let page: Value = client.call(Method::POST, "/access/v1/search/subject", &request)?;
         let ids = page["results"].as_array().into_iter().flatten().filter_map(|result| result["id"].as_str());
@@ -154,7 +160,7 @@ pub(super) fn who(Who { access, kind }: &Who) -> Result<ExitCode, Failure> {
     if found.is_empty() {
         check_names(&client, kind.as_str(), access.object.kind(), &access.operation)?;
     }
-    output::list(access.json, &["subject"], &found)?;
+    output::list(access.asking.json, &["subject"], &found)?;
     Ok(ExitCode::SUCCESS)
 }
 

@@ -3,14 +3,13 @@
 use std::process::ExitCode;
 
 use clap::Args;
-use hallpass_metadata::{JsonMap, ObjectRef, Operation, TypeName};
+use hallpass_metadata::{ObjectRef, Operation, TypeName};
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::client::Connection;
+use super::decisions::AskingOptions;
 use super::decisions::check_names;
 use super::{Failure, output};
-use crate::input::json::parse_json_object;
 
 #[derive(Args)]
 pub(super) struct Options {
@@ -21,14 +20,8 @@ pub(super) struct Options {
     /// Such as order
     #[arg(value_name = "TYPE")]
     kind: TypeName,
-    /// What conditions see as `context`
-    #[arg(long, value_parser = parse_json_object, value_name = "JSON")]
-    context: Option<JsonMap>,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
     #[command(flatten)]
-    connection: Connection,
+    asking: AskingOptions,
 }
 
 /// For people to read. Values are in JSON, so it is no SQL to be pasted.
@@ -50,7 +43,7 @@ fn in_words(operand: &Value, is_nested: bool) -> String {
 }
 
 pub(super) fn run(
-    Options { subject, operation, kind, context, json, connection }: &Options,
+    Options { subject, operation, kind, asking: AskingOptions { context, json, connection } }: &Options,
 ) -> Result<ExitCode, Failure> {
     let request = json!({
         "subject": {"type": subject.kind(), "id": subject.id()},

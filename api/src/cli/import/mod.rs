@@ -12,7 +12,7 @@ use serde_json::json;
 pub(super) use self::flags::{ColumnFlags, Options, WriteFlags};
 use self::progress::StandardError;
 use super::{Failure, output};
-use crate::import::{self, Context, Counts, Entries, EntryUpdates, Plan, Problems, Reader, Snapshot};
+use crate::import::{self, Context, Counts, Entries, Plan, Problems, Reader, Snapshot};
 
 const MAX_LISTED_REMOVALS: usize = 50;
 
@@ -46,9 +46,7 @@ pub(super) fn apply(
     let source = for_engine.source.as_ref();
     let entries = source.map_or_else(|| Ok(Entries::default()), |source| remote::entries(&client, source))?;
     let mut stored = Snapshot::fetch(&client, &dataset, &entries.own)?;
-    let updates = match source
-        .map_or_else(|| Ok(EntryUpdates::default()), |_| import::merge(&mut dataset, &mut stored, entries))
-    {
+    let updates = match source.map(|_| import::merge(&mut dataset, &mut stored, entries)).transpose() {
         Ok(updates) => updates,
         Err(problems) => return refuse(&problems, options),
     };
@@ -60,8 +58,11 @@ pub(super) fn apply(
         return refuse(&problems, options);
     }
     plan.count_cascaded(&client)?;
-    let uploaded =
-        if options.dry_run { Ok(0) } else { remote::upload(&client, &plan, options.chunk, source.zip(Some(&updates))) };
+    let uploaded = if options.dry_run {
+        Ok(0)
+    } else {
+        remote::upload(&client, &plan, options.chunk, source.zip(updates.as_ref()))
+    };
     // A script gets its report also when the upload stopped half way.
     if options.json {
         output::json(&json!({
