@@ -30,9 +30,11 @@ pub use model::{
     Withdrawal,
 };
 pub use model::{
-    AuditExcerpt, ChannelAttempts, ChannelStatus, FeedExcerpts, Filter, FilterKind, FilterOperand, GroupMembers,
-    LiveSession, NewRequest, Notice, NoticeBatch, OwnChange, Preview, QueuedNotice, Request, RequestChange,
-    RequestItem, RequestState, SendOutcome, Session, SourceEntry, SourceUpdate, TicketEdit, TicketOverview, Vote,
+    AccessSpan, ActingParty, AuditExcerpt, AuditVerifier, ChannelAttempts, ChannelStatus, ErasedEvent, ErasedParts,
+    Erasure, ErasureReport, FeedExcerpts, Filter, FilterKind, FilterOperand, GrantReport, GrantUsage, GroupMembers,
+    HolderUsage, KeyLimit, KeyRequest, LiveSession, NewRequest, Notice, NoticeBatch, OwnChange, PastRoleAccess,
+    Preview, QueuedNotice, Request, RequestChange, RequestItem, RequestState, RoleNeed, SendOutcome, Session,
+    SourceEntry, SourceUpdate, TicketEdit, TicketOverview, TicketUsage, TokenSummary, Usage, UseCounts, Vote,
 };
 #[cfg(feature = "test-clock")]
 #[doc(hidden)]

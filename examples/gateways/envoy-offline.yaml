@@ -24,7 +24,7 @@ static_resources:
                       domains: ["*"]
                       routes: [{match: {prefix: /}, route: {cluster: back_end}}]
                       # Nothing sets these here, so they can only be the client's.
-                      request_headers_to_remove: [x-hallpass-subject, x-hallpass-ticket, x-hallpass-roles]
+                      request_headers_to_remove: [x-hallpass-subject, x-hallpass-ticket, x-hallpass-roles, x-hallpass-actor]
                 http_filters:
                   # PHP reads X.Hallpass.Claims that way too.
                   - name: envoy.filters.http.header_mutation

@@ -34,6 +34,10 @@ static_resources:
                             envoy.filters.http.ext_authz:
                               "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
                               disabled: true
+                        # Tells an MCP client where to get a token.
+                        - match: {prefix: /.well-known/oauth-protected-resource}
+                          route: {cluster: hallpass}
+                          typed_per_filter_config: *unchecked
                         # Some back ends answer any method with the page. Add your Access-Control-* headers here.
                         - match: {prefix: /, headers: [{name: ":method", string_match: {exact: OPTIONS}}]}
                           direct_response: {status: 204}
@@ -89,6 +93,7 @@ static_resources:
                               - exact: x-hallpass-subject
                               - exact: x-hallpass-ticket
                               - exact: x-hallpass-roles
+                              - exact: x-hallpass-actor
                               # The client's cookies without Hallpass's own.
                               - exact: cookie
                   - name: envoy.filters.http.router

@@ -12,7 +12,7 @@ metadata:
     # Never add auth-cache-key: a cached answer outlives a revocation.
     nginx.ingress.kubernetes.io/auth-url: http://hallpass.hallpass.svc.cluster.local:7400/v1/gateway/ingress-nginx?host=$host
     # These replace what the client sent.
-    nginx.ingress.kubernetes.io/auth-response-headers: X-Hallpass-Subject,X-Hallpass-Ticket,X-Hallpass-Roles
+    nginx.ingress.kubernetes.io/auth-response-headers: X-Hallpass-Subject,X-Hallpass-Ticket,X-Hallpass-Roles,X-Hallpass-Actor
     # Long ids, percent-encoded, and many roles can pass the default of 4 KB.
     nginx.ingress.kubernetes.io/proxy-buffer-size: 16k
 spec:

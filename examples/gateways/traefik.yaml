@@ -32,6 +32,10 @@ http:
     hallpass:
       rule: PathPrefix(`/_hallpass/`)
       service: hallpass
+    # Tells an MCP client where to get a token.
+    metadata:
+      rule: PathPrefix(`/.well-known/oauth-protected-resource`)
+      service: hallpass
     # Some back ends answer any method with the page. Add your Access-Control-* headers in a middleware here.
     preflights:
       rule: Method(`OPTIONS`)
@@ -45,7 +49,7 @@ http:
         trustForwardHeader: false
         maxResponseBodySize: 32768
         # These replace the client's. Cookie comes back without Hallpass's own.
-        authResponseHeaders: [X-Hallpass-Subject, X-Hallpass-Ticket, X-Hallpass-Roles, Cookie]
+        authResponseHeaders: [X-Hallpass-Subject, X-Hallpass-Ticket, X-Hallpass-Roles, X-Hallpass-Actor, Cookie]
     # Some back ends let these replace the host or the path that was judged. Traefik drops the client's X-Forwarded-*.
     drop-overrides:
       headers:

@@ -56,7 +56,7 @@ pub use process::{
 };
 pub use query::{Comparison, People, Query, QueryName, Term};
 pub use request::{ConsoleAccess, ConsoleScope, Emergency, RequestRules, Verb};
-pub use route::{Allow, HttpRequest, RouteMatch, RouteMiss, RouteTarget};
+pub use route::{Allow, HttpRequest, ProtectedResource, RouteMatch, RouteMiss, RouteTarget};
 pub use row_condition::{RowCondition, RowField, RowOperator};
 pub use suggest::UnknownName;
 pub use text_type::SyntaxError;

@@ -31,6 +31,8 @@ pub enum NoticeKind {
     Revoked,
     /// Someone took emergency access.
     Emergency,
+    /// A ticket that someone held was closed or ran out. The notice says what they did with it.
+    Closed,
 }
 
 /// Who is told what. By default, nobody.

@@ -1,23 +1,24 @@
 //! `hallpass audit`.
 
-use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::io::{IsTerminal, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Subcommand, ValueEnum};
-use hallpass_broker::{AuditEnds, AuditMark};
-use hallpass_metadata::{ObjectRef, TicketId};
+use clap::{ArgGroup, Args, Subcommand, ValueEnum};
+use hallpass_broker::{AuditEnds, Erasure, ErasureReport};
+use hallpass_metadata::{Label, ObjectRef, TicketId};
 use jiff::Timestamp;
+use reqwest::Method;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::Failure;
+use super::audit_verify::verify;
 use super::client::{Client, Connection};
 use super::output::{self, Spreadsheet};
+use super::time_range::TimeRange;
 use crate::input::json::cell_text;
-use crate::input::{text_file, time};
 
-const VERIFY_ATTEMPTS: usize = 5;
 const EVENT_COLUMNS: &[&str] = &["number", "time", "kind", "ticket", "subject", "actor", "reason"];
 const ALL_EVENT_COLUMNS: &[&str] = &[
     "number",
@@ -39,6 +40,8 @@ const ALL_EVENT_COLUMNS: &[&str] = &[
     "hash",
 ];
 const ACCESS_COLUMNS: &[&str] = &["from", "until", "subject", "ticket", "action", "tuples", "actor", "reason"];
+const ROLE_ACCESS_COLUMNS: &[&str] =
+    &["from", "until", "subject", "ticket", "action", "role", "tuples", "actor", "reason", "unknown"];
 
 #[derive(Args)]
 #[command(args_conflicts_with_subcommands = true)]
@@ -60,19 +63,37 @@ pub(super) struct Options {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Which tickets gave access to an object, to whom, and why
+    /// Which tickets and roles gave access to an object, to whom, and why
     Access {
         /// Such as product:crane
         object: ObjectRef,
+        /// Add the times in which roles gave access
+        #[arg(long)]
+        roles: bool,
         #[command(flatten)]
         listing: Listing,
+    },
+    /// Erase a subject's past attributes, or a ticket's context and reasons, for good
+    #[command(group(ArgGroup::new("what").required(true).args(["subject", "ticket"])))]
+    Erase {
+        /// The attributes that this subject has had
+        #[arg(long)]
+        subject: Option<ObjectRef>,
+        /// The context and the reasons of this closed ticket or request
+        #[arg(long)]
+        ticket: Option<TicketId>,
+        /// For the trail, such as the number of the person's request
+        #[arg(long, value_name = "TEXT")]
+        reference: Option<Label>,
+        #[command(flatten)]
+        connection: Connection,
     },
     /// Check the hash chain and print its head; exits 1 if it is broken
     Verify {
         /// Check a file from `hallpass audit --format jsonl` instead of the broker's trail
         #[arg(long)]
         file: Option<PathBuf>,
-        /// A head that was noted earlier, which must still be in the chain
+        /// The hash or outline of a head that was noted earlier, which must still be in the chain
         #[arg(long, value_name = "HASH")]
         expect: Option<String>,
         #[command(flatten)]
@@ -89,15 +110,8 @@ enum Format {
 
 #[derive(Args)]
 struct Listing {
-    /// From this day or time
-    #[arg(long, value_parser = time::parse_argument, value_name = "TIME")]
-    from: Option<Timestamp>,
-    /// Up to, and without, this day or time
-    #[arg(long, value_parser = time::parse_argument, value_name = "TIME")]
-    until: Option<Timestamp>,
-    /// One month in UTC, such as 2026-03
-    #[arg(long, value_parser = time::parse_month, conflicts_with_all = ["from", "until"])]
-    month: Option<(Timestamp, Timestamp)>,
+    #[command(flatten)]
+    range: TimeRange,
     /// How to print
     #[arg(long, default_value = "table")]
     format: Format,
@@ -111,9 +125,21 @@ struct Listing {
 pub(super) fn run(options: Options) -> Result<ExitCode, Failure> {
     match options.command {
         Some(Command::Verify { file, expect, connection }) => verify(file, expect.as_deref(), &connection),
-        Some(Command::Access { object, listing }) => {
+        Some(Command::Erase { subject, ticket, reference, connection }) => {
+            let mut asked = Erasure::default();
+            (asked.subject, asked.ticket, asked.reference) = (subject, ticket, reference);
+            erase(&asked, &connection)
+        }
+        Some(Command::Access { object, roles, listing }) => {
             warn_of_unknown_object(&listing.connection.open()?, &object)?;
-            listing.print("/v1/audit/access", vec![("object", object.to_string())], [ACCESS_COLUMNS; 2])
+            let mut query = vec![("object", object.to_string())];
+            query.extend(roles.then(|| ("roles", "true".into())));
+            let columns = if roles { ROLE_ACCESS_COLUMNS } else { ACCESS_COLUMNS };
+            listing.print("/v1/audit/access", query, [columns; 2])?;
+            if !roles && std::io::stderr().is_terminal() {
+                eprintln!("These are tickets alone. Add --roles for the access that roles gave.");
+            }
+            Ok(ExitCode::SUCCESS)
         }
         None => {
             let named = |name: Option<ObjectRef>| name.map(|name| name.to_string());
@@ -135,9 +161,8 @@ impl Listing {
         mut query: Vec<(&str, String)>,
         [brief, full]: [&[&str]; 2],
     ) -> Result<ExitCode, Failure> {
-        let (client, (from, until)) = (self.connection.open()?, self.month.unzip());
-        let bounds = [("from", self.from.or(from)), ("until", self.until.or(until))];
-        query.extend(bounds.into_iter().filter_map(|(key, time)| Some((key, time?.to_string()))));
+        let client = self.connection.open()?;
+        query.extend(self.range.query());
         let mut out = std::io::BufWriter::new(std::io::stdout());
         match if self.json { Format::Jsonl } else { self.format } {
             Format::Table => output::table(brief, &client.all(path, &query)?)?,
@@ -151,7 +176,7 @@ impl Listing {
             }
         }
         out.flush()?;
-        warn_of_retention(&client, self.from.or(from))?;
+        warn_of_retention(&client, self.range.start())?;
         Ok(ExitCode::SUCCESS)
     }
 }
@@ -182,88 +207,9 @@ fn warn_of_unknown_object(client: &Client, object: &ObjectRef) -> Result<(), Fai
     Ok(())
 }
 
-/// Follows the audit trail's hash chain, one line at a time.
-#[derive(Default)]
-struct ChainVerifier {
-    last: Option<AuditMark>,
-    count: u64,
-    /// Hashes that have yet to turn up, and what each is.
-    expected: Vec<(String, &'static str)>,
-    fault: Option<String>,
-}
-
-impl ChainVerifier {
-    fn expecting(expect: Option<&str>) -> Self {
-        let expected = expect.map(|hash| (hash.trim().to_ascii_lowercase(), "the expected hash"));
-        Self { expected: expected.into_iter().collect(), ..Self::default() }
-    }
-
-    fn advance_to(&mut self, mark: AuditMark) {
-        self.expected.retain(|(hash, _)| *hash != mark.hash);
-        self.last = Some(mark);
-    }
-
-    fn verify_line(&mut self, line: &str) -> Result<(), Failure> {
-        let mark = AuditMark::after(self.last.as_ref(), line).inspect_err(|fault| self.fault = Some(fault.clone()))?;
-        self.count += 1;
-        self.advance_to(mark);
-        Ok(())
-    }
-
-    /// Tells a broken chain, which is a finding, from a failure to read it.
-    fn finish(mut self, outcome: Result<(), Failure>) -> Result<Self, Failure> {
-        if self.fault.is_none() {
-            outcome?;
-            self.fault = self.expected.first().map(|(_, what)| format!("{what} is not in the chain"));
-        }
-        Ok(self)
-    }
-
-    fn verify_file(file: &Path, expect: Option<&str>) -> Result<Self, Failure> {
-        let (mut verifier, text) = (Self::expecting(expect), text_file::read(file, None)?);
-        let outcome =
-            text.lines().map(str::trim).filter(|line| !line.is_empty()).try_for_each(|line| verifier.verify_line(line));
-        verifier.finish(outcome)
-    }
-
-    fn verify_store(client: &Client, expect: Option<&str>) -> Result<Self, Failure> {
-        let ends = || client.get::<AuditEnds>("/v1/audit/head", &[]);
-        for _ in 0..VERIFY_ATTEMPTS {
-            let (mut verifier, AuditEnds { start, head, .. }) = (Self::expecting(expect), ends()?);
-            // A chain with its last events cut off is still a chain, so it must also reach the head that was read
-            // first.
-            verifier.expected.push((head.hash, "the store's head"));
-            // Retention removes the oldest events, so the first that is kept links to this mark and not to the very
-            // beginning.
-            verifier.advance_to(start);
-            let outcome = client.each("/v1/audit", &[], |line: Box<RawValue>| verifier.verify_line(line.get()));
-            let verifier = verifier.finish(outcome)?;
-            // Retention may have removed the next event while the trail was being read.
-            if verifier.fault.is_none() || ends()?.start.number <= verifier.last.as_ref().map_or(0, |last| last.number)
-            {
-                return Ok(verifier);
-            }
-        }
-        Err("retention keeps removing events before they can be read; try again later".into())
-    }
-}
-
-fn verify(file: Option<PathBuf>, expect: Option<&str>, connection: &Connection) -> Result<ExitCode, Failure> {
-    let verifier = match file {
-        Some(file) => ChainVerifier::verify_file(&file, expect)?,
-        None => ChainVerifier::verify_store(&connection.open()?, expect)?,
-    };
-    if let Some(fault) = verifier.fault {
-        output::print_line(format!("BROKEN: {fault}."))?;
-        return Ok(ExitCode::from(1));
-    }
-    let AuditMark { number, hash, .. } = verifier.last.ok_or("there are no events")?;
-    // Where it starts is said, since a chain without its beginning is still a chain.
-    let before = number.saturating_sub(verifier.count);
-    let start = if before == 0 { String::new() } else { format!(" after event {before}") };
-    output::print_line(format!(
-        "Verified {} events{start}. The head is event {number} with hash {hash}",
-        verifier.count
-    ))?;
+fn erase(asked: &Erasure, connection: &Connection) -> Result<ExitCode, Failure> {
+    let report: ErasureReport = connection.open()?.call(Method::POST, "/v1/audit/erase", asked)?;
+    report.warnings.iter().for_each(|warning| output::warn(warning));
+    output::print_line(format!("Events rewritten: {}", report.events))?;
     Ok(ExitCode::SUCCESS)
 }

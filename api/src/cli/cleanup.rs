@@ -84,6 +84,10 @@ impl CommonOptions {
         }
         let verb = if self.dry_run { "would end" } else { "ended" };
         cleanup.ended.iter().try_for_each(|id| output::print_line(format!("{verb}  {id}")))?;
+        cleanup
+            .as_agent
+            .iter()
+            .try_for_each(|id| output::print_line(format!("{verb}  its work as an agent on {id}")))?;
         cleanup.requests.iter().try_for_each(|id| output::print_line(format!("{verb}  {id}, a pending request")))?;
         cleanup
             .changed_since

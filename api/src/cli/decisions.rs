@@ -112,7 +112,10 @@ pub(super) fn explain(Explain { check: Check { subject, access }, at }: &Explain
     let mut request = access.request_for(subject.kind(), Some(subject.id()));
     request["at"] = json!(at);
     let explanation: Explanation = access.asking.connection.open()?.call(Method::POST, "/v1/explain", &request)?;
-    let (word, exit) = word_and_exit_code(explanation.decision);
+    let (word, exit) = match explanation.unknown {
+        true => ("unknown", ExitCode::from(2)),
+        false => word_and_exit_code(explanation.decision),
+    };
     if access.asking.json {
         output::json(&explanation)?;
         return Ok(exit);

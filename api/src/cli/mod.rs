@@ -3,6 +3,7 @@
 //! A command exits with 0 for success or yes, 1 for no or a finding, and 2 if it could not do its work.
 
 mod audit;
+mod audit_verify;
 mod backup;
 mod cleanup;
 mod client;
@@ -29,6 +30,8 @@ mod store_options;
 mod sync;
 mod ticket;
 mod ticket_list;
+mod time_range;
+mod usage;
 
 use std::process::ExitCode;
 
@@ -91,7 +94,7 @@ enum Command {
     Reconcile(cleanup::Reconcile),
     /// Take many tickets from their holders
     Revoke(cleanup::Revoke),
-    /// List, search and verify the audit trail
+    /// List, search, verify and erase in the audit trail
     Audit(Box<audit::Options>),
     /// Ask whether a broker can decide; exits 1 if not
     Ready(ready::Options),

@@ -10,7 +10,7 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::client::Connection;
-use super::{Failure, output, policy_test};
+use super::{Failure, output, policy_test, usage};
 use crate::input::json::cell_text;
 use crate::input::text_file;
 
@@ -47,6 +47,8 @@ pub(super) enum Command {
         #[command(flatten)]
         connection: Connection,
     },
+    /// List the grants that no ticket used, or the roles that nobody needed
+    Unused(usage::Unused),
     /// Print the JSON Schema with which editors complete a policy
     Schema,
 }
@@ -91,6 +93,7 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
             let policy: Value = connection.open()?.get("/v1/policy", &[])?;
             if json { output::json(&policy)? } else { output::yaml(&policy)? }
         }
+        Command::Unused(options) => return options.run(),
         Command::Schema => output::json(&schema())?,
     }
     Ok(ExitCode::SUCCESS)

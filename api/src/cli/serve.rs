@@ -190,9 +190,11 @@ pub(super) fn run(options: Options) -> Result<ExitCode, Failure> {
     let (server, backend) = runtime.block_on(async { http::start(listener, server, signals) })?;
     let provider = options.login.provider()?;
     let load = async move {
-        backend.send(open(settings, provider).await?);
+        let opened = open(settings, provider).await?;
+        let broker = opened.broker.clone();
+        backend.send(opened);
         tracing::info!("listening on {scheme}://{address}");
-        Ok(())
+        Ok(Some(broker))
     };
     let outcome = serve_while_loading(runtime, server, load);
     // Only now has the last request been answered, and its decision queued.
@@ -204,7 +206,7 @@ pub(super) fn run(options: Options) -> Result<ExitCode, Failure> {
 fn serve_while_loading(
     runtime: Runtime,
     mut server: Server,
-    load: impl Future<Output = Result<(), Failure>> + Send + 'static,
+    load: impl Future<Output = Result<Option<Broker>, Failure>> + Send + 'static,
 ) -> Result<(), Failure> {
     let ((cancel, cancelled), background) = (oneshot::channel::<()>(), runtime.handle().clone());
     // On a thread of its own, since it can compute for a long time without a pause.
@@ -212,15 +214,16 @@ fn serve_while_loading(
         background.block_on(async {
             tokio::select! {
                 loaded = load => loaded,
-                _ = cancelled => Ok(()),
+                _ = cancelled => Ok(None),
             }
         })
     });
     let outcome = runtime.block_on(async {
         tokio::select! {
             loaded = &mut loading => {
-                loaded??;
+                let broker = loaded??;
                 (&mut server).await?;
+                save_usage(broker).await;
             }
             served = &mut server => {
                 drop(cancel);
@@ -238,6 +241,14 @@ fn serve_while_loading(
         false => std::mem::forget(runtime),
     }
     outcome
+}
+
+/// The last seconds' counts are still in memory.
+async fn save_usage(broker: Option<Broker>) {
+    let Some(broker) = broker else { return };
+    if !matches!(tokio::time::timeout(CANCEL_TIMEOUT, broker.flush_usage()).await, Ok(Ok(()))) {
+        tracing::warn!("the last counts of uses could not be stored");
+    }
 }
 
 pub(super) async fn open(settings: BrokerSettings, provider: Option<LoginProvider>) -> Result<Backend, Failure> {

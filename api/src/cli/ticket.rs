@@ -9,8 +9,8 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::client::{Connection, path_segment};
-use super::{Failure, output};
-use crate::input::json::{cell_text, parse_json_object};
+use super::{Failure, output, usage};
+use crate::input::json::{cell_text, parse_json_object, without_nulls};
 
 const COLUMNS: [&str; 6] = ["id", "state", "action", "object", "assignee", "expires_at"];
 
@@ -43,12 +43,14 @@ enum Command {
     /// Make a ticket open, with no assignee
     Reopen(WithId<NoBody>),
     /// Print a token for the assignee
-    Token(WithId<NoBody>),
-    /// Show a ticket and its tuples
+    Token(WithId<TokenBody>),
+    /// Show a ticket, its tuples and how often it was used
     #[command(visible_alias = "get")]
     Show(WithId<NoBody>),
     /// List the objects that a ticket reaches
     Map(WithId<NoBody>),
+    /// List what was done and tried under a ticket
+    Usage(WithId<NoBody>),
     /// List tickets
     List(Filter),
 }
@@ -96,9 +98,26 @@ struct PutBody {
     /// The run of the process that it belongs to
     #[arg(long)]
     case: Option<String>,
+    /// The system that it comes from, for `reconcile` and limited keys
+    #[arg(long)]
+    source: Option<String>,
     /// The sender's version of the ticket
     #[arg(long, value_name = "N")]
     sequence: Option<u64>,
+}
+
+#[derive(Args, Serialize)]
+struct TokenBody {
+    /// The service that it is meant for [default: hallpass]
+    #[arg(long)]
+    audience: Option<String>,
+    /// Give the ticket's permissions alone
+    #[arg(long = "no-roles", action = clap::ArgAction::SetFalse)]
+    #[serde(skip_serializing_if = "Clone::clone")]
+    roles: bool,
+    /// The agent that will work for the holder; implies --no-roles
+    #[arg(long, value_name = "SUBJECT")]
+    actor: Option<ObjectRef>,
 }
 
 #[derive(Args, Serialize)]
@@ -150,8 +169,7 @@ struct Filter {
 
 impl<Body: Args + Serialize> WithId<Body> {
     fn request(&self, method: Method, step: &str) -> (Method, String, Value) {
-        let mut body = json!(self.body);
-        body.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
+        let body = without_nulls(json!(self.body));
         (method, format!("/v1/tickets/{}{step}", path_segment(self.id.as_str())), body)
     }
 }
@@ -173,6 +191,7 @@ pub(super) fn run(Options { command, json, connection }: Options) -> Result<Exit
             output::list(json, &["object", "operations", "paths"], &reached)?;
             return Ok(ExitCode::SUCCESS);
         }
+        Command::Usage(ticket) => return usage::of_ticket(&client, &ticket.request(Method::GET, "/usage").1, json),
         Command::List(Filter { assignee, state, object }) => {
             let filters = [("assignee", assignee), ("state", state), ("object", object)];
             let query: Vec<_> = filters.into_iter().filter_map(|(name, value)| Some((name, value.clone()?))).collect();
@@ -190,6 +209,9 @@ pub(super) fn run(Options { command, json, connection }: Options) -> Result<Exit
             answer["reason"].as_str().into_iter().try_for_each(|reason| output::print_line(format!("  {reason}")))?;
             let mut tuples = answer["tuples"].as_array().into_iter().flatten();
             tuples.try_for_each(|tuple| output::print_line(format!("  {}", cell_text(tuple))))?;
+            if matches!(command, Command::Show(_)) {
+                usage::summary(&client, &format!("{path}/usage")).into_iter().try_for_each(output::print_line)?;
+            }
         }
     }
     Ok(ExitCode::SUCCESS)

@@ -31,7 +31,11 @@ pub(super) struct Line {
     pub operation: Option<Operation>,
     pub resource: Option<ObjectRef>,
     pub roles: Vec<RoleName>,
+    /// The token's ticket, or the one that allows a request without a token.
     pub ticket: Option<TicketId>,
+    /// The agent that the token is for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub actor: Option<ObjectRef>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub forbidden_by: Option<Label>,
     /// Why the request was refused before it came to a decision.

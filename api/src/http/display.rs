@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use hallpass_broker::{AuditExcerpt, Relation, Ticket, TicketState};
+use hallpass_broker::{AuditExcerpt, GrantSummary, Relation, Ticket, TicketState};
 use hallpass_metadata::Period;
 use jiff::Timestamp;
 use serde::Serialize;
@@ -79,6 +79,11 @@ pub(super) fn shortened(text: &str, max_chars: usize) -> String {
         Some(_) => text.chars().take(max_chars - 1).chain(['…']).collect(),
         None => text.to_owned(),
     }
+}
+
+pub(crate) fn grant(GrantSummary { kind, operations, path, when, .. }: &GrantSummary) -> String {
+    let condition = when.as_ref().map(|when| format!(" when {when}")).unwrap_or_default();
+    format!("{} on {kind} at {path}{condition}", list(operations))
 }
 
 fn relation(Relation { from, relation, to, valid_from, valid_until, when, .. }: &Relation) -> String {

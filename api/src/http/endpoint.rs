@@ -56,6 +56,8 @@ pub(super) struct Spec {
     pub summary: &'static str,
     /// A key needs one of these. Empty if the route takes no key.
     pub scopes: &'static [Scope],
+    /// Otherwise a key with `actions` or `source` is refused.
+    pub takes_limited_keys: bool,
     /// In bytes. Above 1 MiB, the key is checked before the body is read as well as after.
     pub body_limit: usize,
     /// The answer holds a credential, which no cache may keep.
@@ -81,6 +83,7 @@ pub(super) fn route(method: impl Into<Option<Method>>, path: &'static str, summa
         path,
         summary,
         scopes: &[],
+        takes_limited_keys: false,
         body_limit: MIB,
         is_secret: false,
         is_probe: false,
@@ -96,6 +99,19 @@ impl Spec {
     /// Only states the scopes. A handler given to [`Self::with_handler`] must still authenticate.
     pub(super) fn scopes(self, scopes: &'static [Scope]) -> Self {
         Self { scopes, ..self }
+    }
+
+    /// Only for a handler that reaches tickets through its [`Fresh`] alone, which then heeds the key's limit.
+    pub(super) fn limited_keys(self) -> Self {
+        Self { takes_limited_keys: true, ..self }
+    }
+
+    /// The check of a key for this route. It leaves `fresh` within the key's limit.
+    pub(super) fn check_key(&self, fresh: &mut Fresh, key: &str) -> Result<Caller, hallpass_broker::Error> {
+        match self.takes_limited_keys {
+            true => fresh.limit_to_key(key, self.scopes),
+            false => fresh.authenticate(key, self.scopes),
+        }
     }
 
     pub(super) fn secret(self) -> Self {
@@ -203,7 +219,7 @@ impl Incoming {
     /// been revoked meanwhile.
     pub(super) async fn authenticate(&self) -> HttpResult<Caller> {
         let key = api_key(&self.request)?;
-        Ok(self.worker.broker.fresh().await?.authenticate(key, self.spec.scopes)?)
+        Ok(self.spec.check_key(&mut self.worker.broker.fresh().await?, key)?)
     }
 
     pub(super) fn query<Q: DeserializeOwned>(&self) -> HttpResult<Q> {
@@ -224,8 +240,8 @@ impl Incoming {
         let bytes = body::read(&self.request, &mut self.payload, self.spec.body_limit).await;
         // The barrier is passed once, and both the key and the handler use its result. So a revocation that was
         // acknowledged before the body's last byte arrived holds for this request.
-        let fresh = self.worker.broker.fresh().await?;
-        let caller = fresh.authenticate(key, self.spec.scopes)?;
+        let mut fresh = self.worker.broker.fresh().await?;
+        let caller = self.spec.check_key(&mut fresh, key)?;
         let (bytes, query) = (bytes?, self.query()?);
         B::check(&self.request)?;
         let body = parse_body(bytes).await?;

@@ -66,6 +66,7 @@ impl Generators {
             // An admin key may call every route. In OpenAPI, the entries of `security` are alternatives.
             let scopes = spec.scopes.iter().filter(|scope| **scope != Scope::Admin).chain([&Scope::Admin]);
             operation["security"] = scopes.map(|scope| json!({"apiKey": [scope]})).collect();
+            operation["x-limited-keys"] = spec.takes_limited_keys.into();
         } else if doc.credential.is_some() {
             operation["security"] = json!([{"userToken": []}]);
         }

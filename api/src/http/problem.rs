@@ -45,6 +45,11 @@ impl Problem {
         ErrorKind::InvalidRequest.because(detail).into()
     }
 
+    /// Says which part of the request it is about.
+    pub(super) fn about(self, part: &str) -> Self {
+        Self { detail: format!("{part}: {}", self.detail), ..self }
+    }
+
     /// The cause as a sentence of its own.
     pub(super) fn sentence(&self) -> String {
         super::display::capitalised(&format!("{}.", self.detail))
@@ -118,6 +123,7 @@ const fn listed_status_and_code(kind: ErrorKind) -> Option<(u16, &'static str)> 
         ErrorKind::NotAssigned => (409, "not_assigned"),
         ErrorKind::AlreadyDecided => (409, "already_decided"),
         ErrorKind::ChangedMeanwhile => (409, "changed_meanwhile"),
+        ErrorKind::StillInUse => (409, "still_in_use"),
         ErrorKind::StoreNotEmpty => (409, "store_not_empty"),
         ErrorKind::InvalidSignature => (401, "invalid_signature"),
         ErrorKind::ImplausibleList => (409, "implausible_list"),

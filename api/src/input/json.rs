@@ -19,3 +19,9 @@ pub(crate) fn cell_text(value: &Value) -> String {
         other => other.to_string(),
     }
 }
+
+/// An older broker refuses a field that it does not know, even if it is null.
+pub(crate) fn without_nulls(mut body: Value) -> Value {
+    body.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
+    body
+}

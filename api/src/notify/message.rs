@@ -1,11 +1,15 @@
 //! A notice in words, and as JSON.
 
-use hallpass_broker::{Notice, RequestState};
+use std::cmp::Reverse;
+
+use hallpass_broker::{Notice, Page, RequestState, TicketUsage, Usage};
 use hallpass_metadata::{NoticeKind, Policy};
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use crate::http::work;
+
+const MAX_USAGE_ROWS: usize = 10;
 
 /// All of its texts are plain. Each channel escapes them in its own way.
 pub(super) struct Message {
@@ -27,6 +31,7 @@ fn headline(notice: &Notice) -> (&'static str, &'static str) {
         (NoticeKind::Claimable, _) => ("ticket.claimable", "Open to claim"),
         (NoticeKind::Expiring, _) => ("ticket.expiring", "About to expire"),
         (NoticeKind::Revoked, _) => ("ticket.revoked", "Access ended"),
+        (NoticeKind::Closed, _) => ("ticket.closed", "Closed"),
         (NoticeKind::Waiting, _) => ("request.waiting", "Waiting for approval"),
         (NoticeKind::Emergency, _) => ("request.emergency", "Emergency access used"),
         (_, Some(RequestState::Approved)) => ("request.decided", "Approved"),
@@ -48,7 +53,10 @@ impl Message {
             (if is_about_request { "Asked for by" } else { "Holder" }, subject.as_ref().map(ToString::to_string)),
             ("Ticket", ticket.as_ref().map(ToString::to_string)),
             ("From", shown(starts_at)),
-            (if notice.kind == NoticeKind::Revoked { "Ended" } else { "Until" }, shown(expires_at)),
+            (
+                if matches!(notice.kind, NoticeKind::Revoked | NoticeKind::Closed) { "Ended" } else { "Until" },
+                shown(expires_at),
+            ),
             // On one line, so that it cannot pass for further facts or for the link.
             ("Reason", reason.as_ref().map(|reason| reason.split_whitespace().collect::<Vec<_>>().join(" "))),
         ];
@@ -63,6 +71,21 @@ impl Message {
             link,
             payload: json!({"type": kind, "timestamp": time, "data": data}),
         }
+    }
+
+    /// Adds what was done under the ticket. The rows are the holder's own, those with denials first.
+    pub(super) fn add_usage(&mut self, notice: &Notice, usage: TicketUsage) {
+        let TicketUsage { rows: Page { items: mut rows, .. }, total, .. } = usage;
+        rows.retain(|row| Some(&row.subject) == notice.subject.as_ref());
+        rows.sort_by_key(|row| Reverse((row.denied > 0, row.allowed + row.denied)));
+        rows.truncate(MAX_USAGE_ROWS);
+        let counts = |allowed, denied| format!("{allowed} allowed, {denied} denied");
+        self.facts.push(("Uses", counts(total.allowed, total.denied)));
+        for Usage { actor, operation, object, allowed, denied, .. } in &rows {
+            let agent = actor.as_ref().map(|agent| format!(" by {agent}")).unwrap_or_default();
+            self.facts.push(("Of those", format!("{operation} {object}{agent}: {}", counts(*allowed, *denied))));
+        }
+        self.payload["data"]["usage"] = json!({"allowed": total.allowed, "denied": total.denied, "items": rows});
     }
 
     pub(super) fn test(policy: &Policy, now: Timestamp) -> Self {

@@ -9,8 +9,8 @@ mod post;
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use hallpass_broker::{Broker, Error, Fresh, NoticeBatch, QueuedNotice, SendOutcome};
-use hallpass_metadata::{Channel, Label, Policy};
+use hallpass_broker::{Broker, Error, ErrorKind, Fresh, NoticeBatch, PageRequest, QueuedNotice, SendOutcome};
+use hallpass_metadata::{Channel, Label, NoticeKind, Policy};
 use tokio::task::{AbortHandle, JoinSet};
 
 use self::email::Mailer;
@@ -22,6 +22,8 @@ const SEND_TIMEOUT: Duration = Duration::from_secs(20);
 const SENDING_TIME: Duration = NoticeBatch::LEASE.saturating_sub(SEND_TIMEOUT).saturating_sub(Duration::from_secs(5));
 /// Slack takes one message a second.
 const SLACK_INTERVAL: Duration = Duration::from_secs(1);
+/// More than a ticket keeps.
+const ALL_ROWS: usize = 10_000;
 
 fn failed(cause: impl ToString) -> SendOutcome {
     SendOutcome::Failed { cause: cause.to_string(), pause: None }
@@ -119,7 +121,16 @@ impl<'a> Sender<'a> {
             Self::Email(mailer) => mailer.settings.to.clone(),
             _ => Vec::new(),
         };
-        self.send(&Message::of(&queued.notice, policy), &to, &mut queued.told, deadline).await
+        let (notice, mut message) = (&queued.notice, Message::of(&queued.notice, policy));
+        if let Some(ticket) = notice.ticket.as_ref().filter(|_| notice.kind == NoticeKind::Closed) {
+            match async { broker.fresh().await?.usage(ticket, &PageRequest::new(Some(ALL_ROWS), None)?).await }.await {
+                Ok(usage) => message.add_usage(notice, usage),
+                // Retention has taken the ticket while the channel was down.
+                Err(error) if error.kind() == ErrorKind::UnknownTicket => {}
+                Err(_) => return failed("what was done under its ticket cannot be read right now"),
+            }
+        }
+        self.send(&message, &to, &mut queued.told, deadline).await
     }
 
     /// `to` and `told` are for e-mail.

@@ -44,7 +44,7 @@ pub(super) fn into_effects(staged: Staged, replica: &Replica, now: Timestamp) ->
         Some(value) => Write::Put { table: Table::Archive, key, value },
         None => Write::Delete { table: Table::Archive, key },
     }));
-    replica.audit.extend(events, deleted_events, now, &mut writes);
+    replica.audit.extend(events, deleted_events, now, &mut writes)?;
     for write in &writes {
         changes.extend(match write {
             Write::Put { table, key, value } if *table != Table::Tickets => decode_change(*table, key, Some(value))?,

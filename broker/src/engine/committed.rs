@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use super::ticket::live::LiveTicket;
 use crate::model::{
     ApiKeys, Chain, Deferred, LargeWrite, Outbox, PendingReview, PublishedKeys, Renames, Requests, ScimRecords,
-    Sessions, StepSizes, StoredRetention, TicketState,
+    Sessions, StepSizes, StoredRetention, TicketState, UsageJournal,
 };
 
 pub(crate) type Tickets<'a> = Box<dyn Iterator<Item = &'a LiveTicket> + 'a>;
@@ -120,6 +120,8 @@ pub(crate) struct CommittedState<'a> {
     pub scim: &'a ScimRecords,
     pub audit: &'a Chain,
     pub audit_retention: Option<StoredRetention>,
+    pub usage: &'a UsageJournal,
+    pub format: u32,
     pub step_sizes: StepSizes,
     pub unfinished: UnfinishedChange<'a>,
 }

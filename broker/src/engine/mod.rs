@@ -27,4 +27,5 @@ pub(crate) mod sources;
 mod tests;
 pub(crate) mod ticket;
 pub(crate) mod transaction;
+pub(crate) mod usage;
 pub(crate) mod warnings;

@@ -15,8 +15,8 @@ use super::committed::CommittedState;
 use super::snapshot::Snapshot;
 use super::ticket::steps::TUPLES_PER_COST;
 use crate::model::{
-    Actor, Error, Event, NameHistory, Table, TicketRecord, Write, archive_key, event_key, format, rename_key,
-    retention_key, to_json,
+    Actor, Error, Event, Forgotten, NameHistory, Table, TicketRecord, Write, archive_key, event_key, format,
+    rename_key, retention_key, to_json,
 };
 
 pub(crate) type RecordKey = (Table, String);
@@ -30,8 +30,7 @@ pub(crate) struct Staged {
     pub archive: HashMap<String, Option<String>>,
     pub writes: Vec<Write>,
     pub events: Vec<(Actor, Event)>,
-    /// Events up to and including this one are deleted.
-    pub deleted_events: Option<(u64, String)>,
+    pub deleted_events: Option<Forgotten>,
     pub only_adds: bool,
     /// In spite of `only_adds`, some of it may be meant to take access away.
     pub also_takes_away: bool,
@@ -142,6 +141,11 @@ impl<'a> Transaction<'a> {
         self.batch.tickets.values().chain(self.current.tickets.values())
     }
 
+    /// The same for this change alone.
+    pub(crate) fn changed_tickets(&self) -> impl Iterator<Item = &[Option<Arc<TicketRecord>>; 2]> {
+        self.current.tickets.values()
+    }
+
     pub(crate) fn set_ticket(&mut self, id: &TicketId, record: Option<Arc<TicketRecord>>) -> Result<(), Error> {
         // Its index keys have the names that it was stored with.
         let before = self.ticket_as_stored(id)?;
@@ -204,8 +208,17 @@ impl<'a> Transaction<'a> {
 
     /// Text that sorts like the order in which things are staged, from commit to commit too.
     pub(crate) fn position(&self) -> String {
-        let events = self.committed.audit.last + (self.batch.events.len() + self.current.events.len()) as u64;
-        format!("{}{:06x}", event_key(events), self.current.writes.len())
+        format!("{}{:06x}", event_key(self.last_event()), self.current.writes.len())
+    }
+
+    /// The number of the newest event, stored or staged.
+    pub(crate) fn last_event(&self) -> u64 {
+        self.committed.audit.last + (self.batch.events.len() + self.current.events.len()) as u64
+    }
+
+    /// The store's format once the change is committed, as far as it has got.
+    pub(crate) fn format(&self) -> u32 {
+        self.committed.format.max(self.batch.format).max(self.current.format)
     }
 
     /// How many events the batch has so far.
@@ -226,8 +239,8 @@ impl<'a> Transaction<'a> {
         self.refusals.push(event);
     }
 
-    pub(crate) fn delete_events(&mut self, through: u64, hash: String) {
-        self.current.deleted_events = Some((through, hash));
+    pub(crate) fn delete_events(&mut self, forgotten: Forgotten) {
+        self.current.deleted_events = Some(forgotten);
     }
 
     /// Marks the change as one that takes no access away, which a full store may refuse.

@@ -1,6 +1,10 @@
 //! The question of a decision, and its answer.
 
-use hallpass_metadata::{JsonMap, Label, ObjectRef, Operation, RoleName, RouteTarget, TicketId, check_json_limits};
+use hallpass_metadata::{
+    ActionName, JsonMap, Label, ObjectRef, Operation, RoleName, RouteTarget, TicketId, check_json_limits,
+};
+use jiff::Timestamp;
+use smallvec::SmallVec;
 
 use super::error::{Error, ErrorKind};
 
@@ -75,6 +79,20 @@ pub struct Decision {
     pub ticket: Option<TicketId>,
     /// The rule of `forbid` that denies it. A request that nothing allows is not put to these rules.
     pub forbidden_by: Option<Label>,
+    /// The fingerprint of the grant by which each of `roles` allows.
+    pub(crate) role_grants: SmallVec<[u64; 2]>,
+    /// A ticket that gives the request. For a decision that is counted, it is there beside roles and a prohibition too.
+    pub(crate) given_by: Option<TicketBasis>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct TicketBasis {
+    pub id: TicketId,
+    /// An id can be used again after retention.
+    pub created_at: Timestamp,
+    pub action: ActionName,
+    /// The grant's fingerprint.
+    pub grant: u64,
 }
 
 impl Decision {

@@ -1,10 +1,13 @@
 //! Events that came before their object or their people, and the revocations that came after them.
 
+use std::sync::Arc;
+
 use hallpass_metadata::{Label, ObjectRef, TicketId};
 use imbl::OrdMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::credentials::key_limit::KeyLimit;
 use super::setting;
 use super::ticket::TicketState;
 use super::ticket::cleanup::Revocation;
@@ -50,6 +53,9 @@ pub(crate) struct DeferredEvent {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct DeferredRevocation {
     pub asked: Revocation,
+    /// That of the key which asked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub limit: Option<Arc<KeyLimit>>,
     pub time: Timestamp,
     pub renames_seen: u64,
 }

@@ -91,6 +91,8 @@ pub enum ErrorKind {
     AlreadyDecided,
     /// A rule bears on a filter, and cannot be put into one.
     InexpressibleRule,
+    /// What is to be erased still bears on decisions.
+    StillInUse,
 }
 
 impl ErrorKind {

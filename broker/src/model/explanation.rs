@@ -1,5 +1,7 @@
 //! The form of an explanation.
 
+use std::collections::BTreeSet;
+
 use hallpass_dependency_map::Relation;
 use hallpass_metadata::{
     ActionName, Expression, Grant, HoldingRule, Label, Operation, Path, Query, RoleName, RuleTime, TicketId, TypeName,
@@ -15,7 +17,10 @@ const MAX_FINDINGS: usize = 20;
 pub struct Explanation {
     /// Whether the request is allowed.
     pub decision: bool,
-    /// If it is, the roles and then the tickets that allow it.
+    /// True if the answer for a past time cannot be known. `decision` is then false, and `closest` starts with why.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unknown: bool,
+    /// If it is allowed, the roles and then the tickets that allow it.
     pub allowed_by: Vec<Finding>,
     /// If it is not, what came closest, nearest first.
     pub closest: Vec<Finding>,
@@ -27,10 +32,28 @@ pub struct Explanation {
 }
 
 impl Explanation {
+    /// The decision stays, so a ticket that bears on it is still there, without anything that names it.
+    pub(crate) fn hide_tickets_but(&mut self, visible: &BTreeSet<TicketId>) {
+        let is_hidden = |finding: &Finding| finding.ticket.as_ref().is_some_and(|id| !visible.contains(id));
+        self.closest.retain(|finding| !is_hidden(finding) || finding.kind == FindingKind::Unknown);
+        for finding in self.allowed_by.iter_mut().chain(&mut self.closest).filter(|finding| is_hidden(finding)) {
+            let what = if finding.kind == FindingKind::Allowed { "allows it" } else { "may have allowed it" };
+            *finding = Finding::new(finding.kind, format!("a ticket beyond this key's limit {what}"));
+        }
+        if !self.decision && self.closest.is_empty() {
+            self.closest = Self::of(Vec::new(), Vec::new()).closest;
+        }
+    }
+
+    pub(crate) fn unknown(cause: impl Into<String>) -> Self {
+        Self::of(vec![Finding::new(FindingKind::Unknown, cause.into())], Vec::new())
+    }
+
     pub(crate) fn of(mut findings: Vec<Finding>, warnings: Vec<String>) -> Self {
+        findings.sort_by_key(|finding| finding.kind != FindingKind::Unknown);
         findings.sort_by_key(|finding| match finding.kind {
             FindingKind::TicketNotStarted => FindingKind::TicketEnded,
-            FindingKind::Forbidden => FindingKind::UnknownSubject,
+            FindingKind::Forbidden | FindingKind::Unknown => FindingKind::UnknownSubject,
             FindingKind::RoleTestFailed => FindingKind::ConditionFalse,
             kind => kind,
         });
@@ -42,10 +65,11 @@ impl Explanation {
                 "no role or ticket of the subject reaches the resource".into(),
             ));
         }
+        let unknown = findings.iter().any(|finding| finding.kind == FindingKind::Unknown);
         let omitted = findings.len().saturating_sub(MAX_FINDINGS);
         findings.truncate(MAX_FINDINGS);
         let (allowed_by, closest) = if decision { (findings, Vec::new()) } else { (Vec::new(), findings) };
-        Self { decision, allowed_by, closest, omitted, warnings }
+        Self { decision, unknown, allowed_by, closest, omitted, warnings }
     }
 }
 
@@ -84,6 +108,8 @@ pub enum FindingKind {
     Forbidden,
     /// The subject lacks a role of `also`, or has one of `unless`. It is as near as a false condition.
     RoleTestFailed,
+    /// Something that the answer for a past time depends on is not known. It comes first.
+    Unknown,
 }
 
 /// One role or ticket, and how it bears on the request.

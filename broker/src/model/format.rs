@@ -41,16 +41,19 @@ pub(crate) fn of_policy(policy: &Policy) -> u32 {
     let has_newer_entries =
         |section, keys: &[&str]| entries(&policy.as_json()[section]).any(|entry| has_any(entry, keys));
     let lists_any = |list: &Value, keys: &[&str]| list.as_array().into_iter().flatten().any(|item| has_any(item, keys));
-    let has_newer_rules = ["roles", "actions"]
-        .into_iter()
-        .flat_map(|section| entries(&policy.as_json()[section]))
-        .any(|entry| lists_any(&entry["grants"], &["also", "unless"]) || lists_any(&entry["held_by"], &["role"]));
+    let has_newer_rules =
+        ["roles", "actions"].into_iter().flat_map(|section| entries(&policy.as_json()[section])).any(|entry| {
+            lists_any(&entry["grants"], &["also", "unless", "agents"]) || lists_any(&entry["held_by"], &["role"])
+        });
     second_if(
         has_newer_processes
             || has_any(policy.as_json(), &["logins", "notices", "console", "forbid", "object_views", "scim"])
             || has_newer_rules
             || policy.has_newer_syntax()
-            || has_newer_entries("actions", &["title", "link", "self_service", "request", "reroute", "route_by_views"])
+            || has_newer_entries(
+                "actions",
+                &["title", "link", "self_service", "request", "reroute", "route_by_views", "agents"],
+            )
             || has_newer_entries("roles", &["route_vacancies"])
             || has_newer_entries("hooks", &["each_assignee", "groups", "group", "starts_at"])
             || policy.has_newer_routes(),

@@ -31,30 +31,38 @@ mod sources;
 mod step_sizes;
 mod ticket;
 mod tuple;
+mod usage;
 
-pub(crate) use self::access::check_limits;
 pub use self::access::{AccessRequest, Decision, Entity};
+pub(crate) use self::access::{TicketBasis, check_limits};
 pub(crate) use self::answers::{Answers, Pending, Question, Row, not_queried};
+pub(crate) use self::audit::baseline::{BASELINE_POLICY_KEY, Baseline, BaselineRecord, baseline_key};
 pub use self::audit::entry::{AuditEntry, AuditLine};
-pub(crate) use self::audit::entry::{Chain, Index};
-pub use self::audit::event::{Actor, Event, EventKind};
+pub(crate) use self::audit::entry::{Chain, Forgotten, Index};
+pub(crate) use self::audit::erasure::{ERASED, Redacted, outline_of};
+pub use self::audit::erasure::{ErasedEvent, ErasedParts, Erasure, ErasureReport};
+pub use self::audit::event::{Actor, Event, EventKind, TokenSummary};
 pub use self::audit::excerpt::AuditExcerpt;
 pub use self::audit::feed::{FeedExcerpts, FeedPosition, FeedStep};
-pub use self::audit::filter::{AuditFilter, PastAccess};
+pub use self::audit::filter::{AccessSpan, AuditFilter, PastAccess, PastRoleAccess};
 pub use self::audit::mark::{AuditEnds, AuditMark};
 pub(crate) use self::audit::pruning::{ListItem, PrunedEntry};
 pub(crate) use self::audit::retention::StoredRetention;
+pub(crate) use self::audit::rule_event::{ObjectEvent, RuleEvent};
+pub use self::audit::verifier::AuditVerifier;
 pub use self::browse::{Branch, Neighbourhood, Outline};
 pub use self::case::{Case, CaseStep, Participation};
 pub(crate) use self::case::{case_key, case_key_of, parse_case_key, unknown_case};
 pub use self::census::{Census, TicketOverview};
-pub use self::credentials::api_key::{ApiKey, Caller, NewApiKey, Scope};
+pub use self::credentials::api_key::{ApiKey, Caller, KeyRequest, NewApiKey, Scope};
 pub(crate) use self::credentials::api_key::{ApiKeys, FIRST_KEY_ID, StoredKey, actor_of, is_revoked};
+pub use self::credentials::key_limit::KeyLimit;
+pub(crate) use self::credentials::key_limit::beyond_limit;
 pub use self::credentials::session::{LiveSession, Session};
 pub(crate) use self::credentials::session::{SessionHash, Sessions, StoredSession, session_key};
 pub use self::credentials::signing_key::SigningAlgorithm;
 pub(crate) use self::credentials::signing_key::{PublicKey, PublishedKey, PublishedKeys};
-pub use self::credentials::token::{AuthorizationDetail, Claims, IssuedToken, LiveToken, TokenRequest};
+pub use self::credentials::token::{ActingParty, AuthorizationDetail, Claims, IssuedToken, LiveToken, TokenRequest};
 pub(crate) use self::credentials::token::{DEFAULT_AUDIENCE, TOKEN_TYPE, Verified};
 pub(crate) use self::deferred::{
     Deferred, DeferredEvent, DeferredRevocation, MAX_DEFERRED_EVENTS, Missing, deferred_event_key,
@@ -103,6 +111,11 @@ pub use self::ticket::change::{
 };
 pub use self::ticket::cleanup::{Cleanup, Reconciliation, Revocation, Withdrawal};
 pub use self::ticket::listing::{Dependency, InboxItem, TicketFilter};
-pub(crate) use self::ticket::record::{FormerHolder, TicketRecord};
+pub(crate) use self::ticket::record::{AgentGrant, FormerHolder, TicketRecord};
 pub use self::ticket::{GroupMembers, Ticket, TicketState};
 pub use self::tuple::{Permission, Source, Tuple};
+pub use self::usage::answers::{GrantReport, GrantUsage, HolderUsage, RoleNeed, TicketUsage, Usage, UseCounts};
+pub(crate) use self::usage::records::{
+    RowCount, Tally, UsageJournal, UsageMark, UsageRecord, UsageRecordName, day_of, end_of_day, overflow_row,
+    usage_batch_key, usage_record_key,
+};

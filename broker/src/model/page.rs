@@ -82,7 +82,8 @@ impl<T> Page<T> {
         Self { items: Vec::new(), next: None }
     }
 
-    pub(crate) fn map<U>(self, convert: impl FnMut(T) -> U) -> Page<U> {
+    /// The same page, with each item changed.
+    pub fn map<U>(self, convert: impl FnMut(T) -> U) -> Page<U> {
         Page { items: self.items.into_iter().map(convert).collect(), next: self.next }
     }
 }

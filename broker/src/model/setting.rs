@@ -23,3 +23,6 @@ pub(crate) const NOTICE: &str = "notice/";
 pub(crate) const NOTICE_CHANNEL: &str = "notice_channel/";
 pub(crate) const EXPIRY_MARK: &str = "expiry_mark";
 pub(crate) const SCIM: &str = "scim/";
+pub(crate) const USAGE_MARK: &str = "usage_mark";
+pub(crate) const USAGE_BATCH: &str = "usage/";
+pub(crate) const KEY_USE: &str = "key_use/";

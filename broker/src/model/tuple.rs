@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use hallpass_metadata::{Grant, Label, ObjectRef, Operation, RoleName, TicketId, TypeName};
+use hallpass_metadata::{Expression, Grant, Label, ObjectRef, Operation, RoleName, TicketId, TypeName};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -46,6 +46,10 @@ impl Tuple {
         let tests = [("", &grant.also), ("!", &grant.unless)].into_iter();
         let tests = tests.flat_map(|(not, roles)| roles.iter().map(move |role| format!("{not}holds({role:?})")));
         joined(grant.when.as_ref().map(|when| when.source()), tests.collect())
+    }
+
+    pub(crate) fn provided(self, conditions: &[&Expression]) -> Self {
+        Self { when: joined(self.when.as_deref(), conditions.iter().map(|it| format!("({it})")).collect()), ..self }
     }
 
     pub(crate) fn unless_forbidden_by(self, rules: &[&Label]) -> Self {

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use hallpass_metadata::Period;
+use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
+use super::audit::past_rules::MAX_PAST_QUESTIONS;
 use super::background::sweep;
 use super::barrier::Barrier;
 use super::credentials::api_keys::FirstKey;
@@ -13,6 +15,7 @@ use super::credentials::tokens::{MAX_VERIFIED_TOKENS, VerifiedTokens};
 use super::fresh::Fresh;
 use super::secrets;
 use super::settings::{BrokerSettings, retry_while_unavailable};
+use super::usage::counters::Counters;
 use crate::commit::follower::Follower;
 use crate::commit::writer::Writer;
 use crate::model::{Error, ErrorKind, StepSizes};
@@ -44,6 +47,8 @@ pub(crate) struct Shared {
     pub databases: Databases,
     pub signer: Signer,
     pub verified: VerifiedTokens,
+    pub past_questions: Arc<Semaphore>,
+    pub counters: Counters,
 }
 
 /// A running broker. Clones share everything; its background work stops when the last one is dropped.
@@ -112,6 +117,8 @@ impl Broker {
             databases: Databases::new(secrets::read_secret),
             signer,
             verified: VerifiedTokens::new(MAX_VERIFIED_TOKENS),
+            past_questions: Arc::new(Semaphore::new(MAX_PAST_QUESTIONS)),
+            counters: Counters::default(),
         });
         // Before the first request: nobody could sign in without the key, or verify a token without the public keys.
         retry_while_unavailable(|| shared.install_first_key(true)).await?;

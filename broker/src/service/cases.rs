@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use hallpass_metadata::{CaseId, Label};
+use hallpass_metadata::{CaseId, Label, TicketId};
 
 use super::fresh::Fresh;
 use crate::commit::job::Batching;
@@ -43,12 +43,7 @@ impl Fresh {
             .map(|(case, (name, _))| (case.unwrap_or_else(|| Case::new(policy.process(name))), policy.process(name)))
             .collect();
         let wanted = cases.iter().filter_map(|(case, process)| Some(case.tickets_to_read((*process)?))).flatten();
-        let places = |id| [(Table::Archive, archive_key(id)), (Table::Tickets, id.to_string())];
-        let keys: Vec<_> = wanted.collect::<BTreeSet<_>>().into_iter().flat_map(places).collect();
-        let mut read = Vec::new();
-        for keys in keys.chunks(TICKETS_PER_READ) {
-            read.extend(self.stored_tickets(keys).await?);
-        }
+        let read = self.tickets_by_id(wanted.collect()).await?;
         let mut by_case = BTreeMap::<_, Vec<_>>::new();
         read.iter().for_each(|ticket| by_case.entry(name_of(ticket)).or_default().push(ticket));
         for ((case, process), name) in cases.iter_mut().zip(&names) {
@@ -65,12 +60,35 @@ impl Fresh {
     pub async fn case(&self, process: &Label, id: &CaseId) -> Result<Case, Error> {
         // Its tickets may have yet to follow a large change.
         self.shared.replica_with_whole_trail().await?;
-        self.stored_cases(&[(process, id)]).await?.pop().flatten().map(for_callers).ok_or_else(unknown_case)
+        let mut case =
+            self.stored_cases(&[(process, id)]).await?.pop().flatten().map(for_callers).ok_or_else(unknown_case)?;
+        if self.limit.is_some() {
+            let ids = case.steps.iter().map(|step| &step.ticket).chain(case.history.iter().map(|it| &it.ticket));
+            let visible = self.visible_among(ids.collect()).await?;
+            case.keep_only(&visible).ok_or_else(unknown_case)?;
+        }
+        Ok(case)
+    }
+
+    /// Those of the tickets that are still there, and within the key's limit.
+    pub(super) async fn visible_among(&self, ids: BTreeSet<&TicketId>) -> Result<BTreeSet<TicketId>, Error> {
+        let tickets = self.tickets_by_id(ids).await?;
+        Ok(tickets.into_iter().filter(|ticket| self.sees(ticket)).map(|ticket| ticket.id).collect())
+    }
+
+    async fn tickets_by_id(&self, ids: BTreeSet<&TicketId>) -> Result<Vec<Ticket>, Error> {
+        let places = |id| [(Table::Archive, archive_key(id)), (Table::Tickets, id.to_string())];
+        let mut read = Vec::new();
+        for keys in Vec::from_iter(ids.into_iter().flat_map(places)).chunks(TICKETS_PER_READ) {
+            read.extend(self.stored_tickets(keys).await?);
+        }
+        Ok(read)
     }
 
     /// Calls a case off: its live tickets are cancelled, and its retention period begins.
     pub async fn close_case(&self, actor: &Actor, process: Label, id: CaseId) -> Result<Case, Error> {
-        let close = move |transaction: &mut Transaction<'_>| close_case(transaction, &process, &id);
+        let limit = self.limit.clone();
+        let close = move |transaction: &mut Transaction<'_>| close_case(transaction, &process, &id, limit.as_deref());
         self.shared.writer.submit(actor, Batching::Alone, close).await.map(for_callers)
     }
 }

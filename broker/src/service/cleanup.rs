@@ -9,6 +9,7 @@ use crate::commit::job::Batching;
 use crate::engine::committed::TicketIndex;
 use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::cleanup::plan_reconciliation;
+use crate::engine::ticket::lifecycle::Lifecycle;
 use crate::engine::ticket::steps::in_steps;
 use crate::engine::transaction::Transaction;
 use crate::model::{Actor, Cleanup, Error, ErrorKind, Reconciliation, Revocation, Ticket, Withdrawal};
@@ -17,6 +18,7 @@ use crate::state::replica::Replica;
 impl Fresh {
     /// Cancels the source's tickets that are not in its list.
     pub async fn reconcile(&self, actor: &Actor, asked: Reconciliation) -> Result<Cleanup, Error> {
+        let asked = Reconciliation { limit: self.limit.clone(), ..asked };
         asked.check(self.now)?;
         let asked = Arc::new(asked);
         let list = Arc::clone(&asked);
@@ -28,7 +30,10 @@ impl Fresh {
         if let Some(warning) = cleanup.warning {
             return Err(ErrorKind::ImplausibleList.because(warning));
         }
-        self.drop_deferred_events(actor, Arc::clone(&asked)).await?;
+        // An event that waits has no ticket yet by which to tell its action.
+        if self.limit().is_none_or(|limit| limit.actions.is_none()) {
+            self.drop_deferred_events(actor, Arc::clone(&asked)).await?;
+        }
         let end = move |transaction: &mut Transaction<'_>, ticket: &Ticket| asked.end(transaction, ticket);
         cleanup.ended = self.end_each(actor, &cleanup.ended, end).await?;
         Ok(cleanup)
@@ -36,6 +41,7 @@ impl Fresh {
 
     /// Takes tickets from their holders, and ends a subject's pending requests.
     pub async fn revoke(&self, actor: &Actor, asked: Revocation) -> Result<Cleanup, Error> {
+        let asked = Revocation { limit: self.limit.clone(), ..asked };
         asked.check()?;
         // First, so that a request which is approved meanwhile has its ticket selected.
         let requests = self.revoke_requests(actor, &asked).await?;
@@ -51,11 +57,26 @@ impl Fresh {
             self.defer_revocation(actor, &asked).await?;
             ended = select().await?;
         }
+        let as_agent = self.revoke_as_agent(actor, &asked).await?;
         let end = move |transaction: &mut Transaction<'_>, ticket: &Ticket| asked.end(transaction, ticket);
         if !dry_run {
             ended = self.end_each(actor, &ended, end).await?;
         }
-        Ok(Cleanup { dry_run, ended, requests, ..Cleanup::default() })
+        Ok(Cleanup { dry_run, ended, requests, as_agent, ..Cleanup::default() })
+    }
+
+    async fn revoke_as_agent(&self, actor: &Actor, asked: &Revocation) -> Result<Vec<TicketId>, Error> {
+        let selection = asked.clone();
+        let select =
+            move |replica: &Replica, snapshot: Snapshot<'_>| selection.select_as_agent(replica.committed(), snapshot);
+        let selected = self.read_on_blocking_thread(select).await?;
+        let Some(agent) = asked.subject.clone().filter(|_| !asked.dry_run && !selected.is_empty()) else {
+            return Ok(selected);
+        };
+        self.end_each(actor, &selected, move |transaction, ticket| {
+            Lifecycle::new(transaction).revoke_agent(&ticket.id, &agent)
+        })
+        .await
     }
 
     /// Offers each ticket that is still live to `end`, and returns those that it took.
@@ -88,7 +109,8 @@ impl Fresh {
 
     /// Revokes one ticket, unless it has been closed or has changed hands.
     pub async fn withdraw(&self, actor: &Actor, asked: Withdrawal) -> Result<(), Error> {
-        let change = move |transaction: &mut Transaction<'_>| asked.apply(transaction);
+        let limit = self.limit.clone();
+        let change = move |transaction: &mut Transaction<'_>| asked.apply(transaction, limit.as_deref());
         self.shared.writer.submit(actor, Batching::Alone, change).await
     }
 }

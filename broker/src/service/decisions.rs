@@ -5,16 +5,19 @@ use jiff::Timestamp;
 
 use super::fresh::Fresh;
 use crate::engine::access::decide::{Check, Credential};
-use crate::engine::access::explain::explain;
+use crate::engine::access::explain::explain_as_it_stands;
 use crate::engine::access::permissions::permissions;
 use crate::engine::access::search::{search_operations, search_resources, search_subjects};
+use crate::engine::committed::TicketIndex;
 use crate::model::{AccessRequest, Decision, Error, Explanation, Page, PageRequest, Permission};
 
 impl Fresh {
-    /// Decides with the subject's roles and all their tickets.
+    /// Decides with the subject's roles and all their tickets, and counts the use.
     pub async fn decide(&self, request: &AccessRequest) -> Result<Decision, Error> {
         request.check_limits()?;
-        self.read(|replica, snapshot| Check::of(snapshot, request).decide(Credential::Identity(&replica.tickets))).await
+        let decision = self
+            .read(|replica, snapshot| Check::counted(snapshot, request).decide(Credential::Identity(&replica.tickets)));
+        decision.await.inspect(|decision| self.count_use(request, decision, None))
     }
 
     /// The first rule of `forbid` that applies to the request, whether or not anything allows it.
@@ -59,11 +62,16 @@ impl Fresh {
 
     /// The subject's permissions, in an empty context. Ticket tuples that a role supersedes are left out.
     pub async fn permissions(&self, subject: ObjectRef, page: PageRequest) -> Result<Page<Permission>, Error> {
-        self.read_on_blocking_thread(move |replica, snapshot| permissions(snapshot, &replica.tickets, &subject, &page))
-            .await
+        let fresh = self.clone();
+        self.read_on_blocking_thread(move |replica, snapshot| {
+            let tickets = replica.tickets.assigned_to(&subject).filter(|live| fresh.sees(&live.record.ticket));
+            permissions(snapshot, tickets, &subject, &page)
+        })
+        .await
     }
 
-    /// Explains a decision, now or at another time. `languages` choose among a rule's help texts.
+    /// Explains a decision, now or at another time. A past time has the policy, the graph and the tickets of that time.
+    /// `languages` choose among a rule's help texts.
     pub async fn explain(
         &self,
         request: AccessRequest,
@@ -71,9 +79,27 @@ impl Fresh {
         languages: Vec<String>,
     ) -> Result<Explanation, Error> {
         request.check_limits()?;
-        let (history, is_past) = (self.ticket_history(&request, at).await?, at.is_some_and(|at| at < self.now));
+        let mut explanation = self.explain_in_full(request, at, languages).await?;
+        if self.limit.is_some() {
+            let findings = explanation.allowed_by.iter().chain(&explanation.closest);
+            let visible = self.visible_among(findings.filter_map(|finding| finding.ticket.as_ref()).collect()).await?;
+            explanation.hide_tickets_but(&visible);
+        }
+        Ok(explanation)
+    }
+
+    async fn explain_in_full(
+        &self,
+        request: AccessRequest,
+        at: Option<Timestamp>,
+        languages: Vec<String>,
+    ) -> Result<Explanation, Error> {
+        if let Some(time) = at.filter(|at| *at < self.now) {
+            return self.explain_past(request, time, languages).await;
+        }
+        let history = self.ticket_history(&request, at).await?;
         self.read_on_blocking_thread(move |replica, snapshot| {
-            explain(Check::of(snapshot.at(at), &request), replica.committed(), &history, is_past, &languages)
+            explain_as_it_stands(Check::of(snapshot.at(at), &request), replica.committed(), &history, &languages)
         })
         .await
     }

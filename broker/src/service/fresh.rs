@@ -13,7 +13,7 @@ use crate::commit::job::Batching;
 use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::lifecycle::Lifecycle;
 use crate::engine::transaction::Transaction;
-use crate::model::{Actor, Answers, Error, KnownRows, stopped};
+use crate::model::{Actor, Answers, Error, KeyLimit, KnownRows, stopped};
 use crate::state::replica::Replica;
 
 /// Proof of having passed the read barrier, with the store's time. Get one for each request and do not keep it.
@@ -55,11 +55,13 @@ pub struct Fresh {
     pub(crate) now: Timestamp,
     /// Those that were looked up for a batch of decisions.
     pub(super) rows: Option<Arc<KnownRows>>,
+    /// That of the API key which it acts for.
+    pub(super) limit: Option<Arc<KeyLimit>>,
 }
 
 impl Fresh {
     pub(super) fn new(shared: &Arc<Shared>, now: Timestamp) -> Self {
-        Self { shared: Arc::clone(shared), now, rows: None }
+        Self { shared: Arc::clone(shared), now, rows: None, limit: None }
     }
 
     /// The store's clock.

@@ -31,6 +31,7 @@ mod settings;
 mod sources;
 mod status;
 mod tickets;
+mod usage;
 
 pub use self::backup::file::Backup;
 pub use self::broker::Broker;

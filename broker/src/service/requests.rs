@@ -75,8 +75,10 @@ impl Fresh {
 
     /// Everyone's pending requests and unreviewed emergencies, oldest first.
     pub async fn waiting_requests(&self, page: PageRequest) -> Result<Page<Request>, Error> {
+        let fresh = self.clone();
         self.read_on_blocking_thread(move |replica, snapshot| {
-            let later = replica.requests.waiting().filter(|record| page.wants(record.request.id.as_str()));
+            let later =
+                replica.requests.waiting().filter(|it| page.wants(it.request.id.as_str()) && fresh.sees_request(it));
             let waiting = later.map(|record| record.request.clone().seen_at(snapshot.now)).filter(Request::is_waiting);
             Ok(page.select(waiting.take(page.limit + 1).map(|request| (request.id.clone(), request))))
         })
@@ -86,7 +88,12 @@ impl Fresh {
     /// Anyone's request, for as long as it is kept.
     pub fn request(&self, id: &RequestId) -> Result<Request, Error> {
         let replica = self.shared.follower.read()?;
-        Ok(replica.requests.get(id).ok_or_else(|| unknown_request(id))?.request.clone().seen_at(self.now))
+        let record = replica.requests.get(id).filter(|record| self.sees_request(record));
+        Ok(record.ok_or_else(|| unknown_request(id))?.request.clone().seen_at(self.now))
+    }
+
+    fn sees_request(&self, record: &RequestRecord) -> bool {
+        self.limit.is_none() || self.sees(&record.request.as_ticket(self.now))
     }
 
     /// Denies a waiting request, whoever its approvers are.

@@ -13,7 +13,7 @@ use crate::engine::ticket::listing::own_tickets;
 use crate::engine::transaction::Transaction;
 use crate::model::{
     Actor, Candidates, Case, Error, ErrorKind, InboxItem, Menu, MenuRequest, NextTask, Page, PageRequest, Presence,
-    QueryAnswer, QueryRequest, RouteRequest, Ticket, TicketState, check_limits, invalid_cursor,
+    QueryAnswer, QueryRequest, RouteRequest, Ticket, TicketState, beyond_limit, check_limits, invalid_cursor,
 };
 
 const CANDIDATES_PER_NEXT_TASK: usize = 100;
@@ -32,6 +32,7 @@ impl Fresh {
     /// Who could take a ticket like this.
     pub async fn route(&self, request: RouteRequest) -> Result<Candidates, Error> {
         let RouteRequest { action, object, requester, context, process, task, case, at, limit, cursor } = request;
+        self.limit.iter().try_for_each(|limit| limit.check_action(&action))?;
         let blank = Ticket::new("(to be routed)".parse()?, self.now);
         let mut ticket = Ticket {
             action: Some(action),
@@ -92,6 +93,15 @@ impl Fresh {
                 action.clone(),
                 self.now,
             );
+            let ids = step.iter().map(|step| &step.ticket);
+            if self.limit.is_some()
+                && (!self.sees(&ticket) || self.visible_among(ids.clone().collect()).await?.len() < ids.len())
+            {
+                let candidates =
+                    Candidates { reason: Some(beyond_limit("this task").to_string()), ..Candidates::default() };
+                next.push(NextTask { task, action, waiting, ticket: None, assignee: None, candidates });
+                continue;
+            }
             let ranked =
                 self.rank(ticket, case.clone(), None, PageRequest::new(Some(CANDIDATES_PER_NEXT_TASK), None)?).await;
             // The completion stands, whatever goes wrong with finding people for what follows.
@@ -135,7 +145,11 @@ impl Fresh {
         let held = self.read_on_blocking_thread(move |replica, snapshot| {
             replica.tickets.assigned_to(&holder).map(|live| live.effective(snapshot)).collect::<Result<Vec<_>, _>>()
         });
-        Ok(held.await?.into_iter().filter(|ticket| ticket.state == TicketState::Assigned).collect())
+        Ok(held
+            .await?
+            .into_iter()
+            .filter(|ticket| ticket.state == TicketState::Assigned && self.sees(ticket))
+            .collect())
     }
 
     async fn claimable(&self, claimant: Claimant, page: &PageRequest) -> Result<Page<Ticket>, Error> {
@@ -146,7 +160,8 @@ impl Fresh {
             let find = self.read_on_blocking_thread(move |replica, snapshot| {
                 Ok(own.prospects(replica.committed(), snapshot, start.as_ref(), step))
             });
-            let (open, last) = find.await?;
+            let (mut open, last) = find.await?;
+            open.retain(|ticket| self.sees(ticket));
             let (cases, own) = (self.cases_of(&open).await?, claimant.clone());
             claimable
                 .extend(self.read_on_blocking_thread(move |_, snapshot| own.admitted(snapshot, &open, &cases)).await?);

@@ -10,7 +10,7 @@ use super::settings::BrokerSettings;
 use crate::commit::load::load;
 use crate::engine::committed::TicketIndex;
 use crate::engine::warnings;
-use crate::model::{Census, Error, TicketOverview, stopped};
+use crate::model::{Census, Error, TicketOverview, TicketState, stopped};
 use crate::state::replica::Replica;
 
 /// Tokens are checked offline by other machines' clocks.
@@ -39,13 +39,24 @@ impl Fresh {
 
     /// How the live tickets stand, with the first `count` of the assignments that end `within` some time.
     pub async fn ticket_overview(&self, within: Period, count: usize) -> Result<TicketOverview, Error> {
+        let fresh = self.clone();
         self.read_on_blocking_thread(move |replica, snapshot| {
             let (now, horizon) = (snapshot.now, within.after(snapshot.now));
-            let due = replica.tickets.due(horizon).map(|live| &live.record.ticket);
+            let due = replica.tickets.due(horizon).map(|live| &live.record.ticket).filter(|it| fresh.sees(it));
             let mut expiring: Vec<_> =
                 due.filter(|it| it.expires_at.is_some_and(|end| now < end && end <= horizon)).collect();
             expiring.sort_unstable_by_key(|ticket| (ticket.expires_at, &ticket.id));
-            let (assigned, open) = replica.tickets.assigned_and_open();
+            let own = |state| {
+                replica
+                    .tickets
+                    .all()
+                    .filter(|it| it.record.ticket.state == state && fresh.sees(&it.record.ticket))
+                    .count()
+            };
+            let (assigned, open) = match fresh.limit {
+                Some(_) => (own(TicketState::Assigned), own(TicketState::Open)),
+                None => replica.tickets.assigned_and_open(),
+            };
             Ok(TicketOverview {
                 assigned,
                 open,

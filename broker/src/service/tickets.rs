@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hallpass_metadata::{ObjectRef, TicketId};
+use jiff::Timestamp;
 
 use super::broker::{Broker, Shared};
 use super::fresh::Fresh;
@@ -14,8 +15,8 @@ use crate::engine::ticket::listing::{dependency_map, live_tickets};
 use crate::engine::ticket::live::LiveTicket;
 use crate::engine::transaction::Transaction;
 use crate::model::{
-    ARCHIVE_PREFIX, Actor, Answers, Dependency, Error, OwnChange, Page, PageRequest, Scope, Table, Ticket,
-    TicketChange, TicketEdit, TicketFilter, TicketRecord, TicketState, archive_key, list_prefix, sha256,
+    ARCHIVE_PREFIX, Actor, Answers, Caller, Dependency, Error, KeyLimit, OwnChange, Page, PageRequest, Scope, Table,
+    Ticket, TicketChange, TicketEdit, TicketFilter, TicketRecord, TicketState, archive_key, list_prefix, sha256,
     unknown_ticket,
 };
 use crate::store::prefix_end;
@@ -25,8 +26,15 @@ fn is_unmarked_revocation(live: &LiveTicket) -> bool {
     live.record.revoked_from.is_none() && live.record.ticket.reason_is_revocation()
 }
 
+fn restate(limit: Option<&KeyLimit>, change: &mut TicketChange) -> Result<(), Error> {
+    match (limit, change) {
+        (Some(limit), TicketChange::Put(spec)) => limit.restate(spec),
+        _ => Ok(()),
+    }
+}
+
 impl Broker {
-    /// Does what [`Fresh::authenticate`] and [`Fresh::change_ticket`] do, with one wait for the store less: the key is
+    /// Does what [`Fresh::limit_to_key`] and [`Fresh::change_ticket`] do, with one wait for the store less: the key is
     /// checked on the very state that the change is committed on. What is returned counts as past the barrier.
     pub async fn change_ticket_with_key(
         &self,
@@ -35,19 +43,26 @@ impl Broker {
         id: TicketId,
         change: TicketChange,
     ) -> Result<(Ticket, Fresh), Error> {
-        let (hash, first_key, change) = (sha256(secret), self.shared.first_key.0, Arc::new(change));
-        if let Ok(caller) = self.shared.authenticate_hash(hash, any_of) {
-            let (own_id, change, actor) = (id.clone(), Arc::clone(&change), caller.actor().clone());
+        let (hash, first_key, mut change) = (sha256(secret), self.shared.first_key.0, change);
+        let caller = self.shared.authenticate_hash(hash, any_of, Timestamp::MIN).ok();
+        let caller = caller.filter(|caller| restate(caller.limit.as_deref(), &mut change).is_ok());
+        let change = Arc::new(change);
+        if let Some(caller) = caller {
+            let (own_id, change, Caller { actor, limit }) = (id.clone(), Arc::clone(&change), caller.clone());
             // Nothing, for the rare cases that take more than the replica to settle.
             let attempt = move |transaction: &mut Transaction<'_>| {
                 let (committed, answers) = (transaction.committed, Answers::default());
-                if !committed.api_keys.authenticate(hash, any_of, first_key).is_ok_and(|now| *now.actor() == actor)
+                let current = committed.api_keys.authenticate(hash, any_of, first_key, transaction.now);
+                if !current.is_ok_and(|current| current.actor == actor)
                     || committed.tickets.get(&own_id).is_some_and(is_unmarked_revocation)
                 {
                     return Ok(None);
                 }
-                let result =
-                    Lifecycle::within(transaction.snapshot().with(&answers), transaction).apply(&own_id, &change);
+                let result = Lifecycle::within(transaction.snapshot().with(&answers), transaction).within_limit(
+                    limit.as_deref(),
+                    &own_id,
+                    |it| it.apply(&own_id, &change),
+                );
                 if answers.has_pending() {
                     transaction.discard();
                     return Ok(None);
@@ -57,11 +72,11 @@ impl Broker {
             let known_read = self.shared.archive_key_unless_live(&id);
             let done = self.shared.writer.submit_reading(caller.actor(), Batching::Shared, known_read, attempt).await?;
             if let Some((ticket, now)) = done {
-                return Ok((ticket, Fresh::new(&self.shared, now)));
+                return Ok((ticket, Fresh { limit: caller.limit, ..Fresh::new(&self.shared, now) }));
             }
         }
-        let fresh = self.fresh().await?;
-        let caller = fresh.authenticate(secret, any_of)?;
+        let mut fresh = self.fresh().await?;
+        let caller = fresh.limit_to_key(secret, any_of)?;
         Ok((fresh.change_ticket(caller.actor(), id, Arc::unwrap_or_clone(change)).await?, fresh))
     }
 }
@@ -76,7 +91,8 @@ impl Shared {
 
 impl Fresh {
     /// Applies a change and answers with the ticket as it then stands, once that is durable.
-    pub async fn change_ticket(&self, actor: &Actor, id: TicketId, change: TicketChange) -> Result<Ticket, Error> {
+    pub async fn change_ticket(&self, actor: &Actor, id: TicketId, mut change: TicketChange) -> Result<Ticket, Error> {
+        restate(self.limit(), &mut change)?;
         let heeds_revocation = matches!(change, TicketChange::Put(_));
         self.change_one(actor, id, heeds_revocation, move |lifecycle, id| lifecycle.apply(id, &change)).await
     }
@@ -94,7 +110,10 @@ impl Fresh {
     }
 
     /// As [`Self::change_ticket`], for a change that rests on what someone was shown.
-    pub async fn edit_ticket(&self, actor: &Actor, id: TicketId, edit: TicketEdit) -> Result<Ticket, Error> {
+    pub async fn edit_ticket(&self, actor: &Actor, id: TicketId, mut edit: TicketEdit) -> Result<Ticket, Error> {
+        if let (Some(limit), TicketEdit::Create(spec)) = (self.limit(), &mut edit) {
+            limit.restate(spec)?;
+        }
         self.change_one(actor, id, true, move |lifecycle, id| lifecycle.edit(id, &edit)).await
     }
 
@@ -106,9 +125,12 @@ impl Fresh {
         change: impl Fn(&mut Lifecycle<'_, '_, '_>, &TicketId) -> Result<Ticket, Error> + Send + Sync + 'static,
     ) -> Result<Ticket, Error> {
         let revoked_from = if heeds_revocation { self.unmarked_revocation(&id).await? } else { None };
+        let limit = self.limit.clone();
         self.change_tickets(actor, Some(&id.clone()), move |lifecycle| {
-            revoked_from.iter().try_for_each(|holder| lifecycle.restore_revocation_mark(&id, holder))?;
-            change(lifecycle, &id)
+            lifecycle.within_limit(limit.as_deref(), &id, |lifecycle| {
+                revoked_from.iter().try_for_each(|holder| lifecycle.restore_revocation_mark(&id, holder))?;
+                change(lifecycle, &id)
+            })
         })
         .await
     }
@@ -123,6 +145,10 @@ impl Fresh {
 
     /// A ticket as decisions treat it now. It fails with `UnknownTicket` once it is past retention.
     pub async fn ticket(&self, id: &TicketId) -> Result<Ticket, Error> {
+        Some(self.any_ticket(id).await?).filter(|ticket| self.sees(ticket)).ok_or_else(|| unknown_ticket(id))
+    }
+
+    async fn any_ticket(&self, id: &TicketId) -> Result<Ticket, Error> {
         if let Some(ticket) = self
             .read(|replica, snapshot| replica.tickets.get(id).map(|live| live.effective(snapshot)).transpose())
             .await?
@@ -146,6 +172,7 @@ impl Fresh {
 
     /// Tickets in the order of their ids.
     pub async fn tickets(&self, filter: TicketFilter, page: PageRequest) -> Result<Page<Ticket>, Error> {
+        let filter = TicketFilter { limit: self.limit.clone(), ..filter };
         let mut found = BTreeMap::new();
         if filter.state.is_none_or(|state| !state.is_closed()) {
             let (filter, page) = (filter.clone(), page.clone());

@@ -13,7 +13,7 @@ use crate::engine::snapshot::Snapshot;
 use crate::engine::ticket::live::{Derived, LiveTicket};
 use crate::model::{
     ApiKeys, Chain, Deferred, Head, LargeWrite, Outbox, PendingReview, PublishedKeys, RemintCount, Renames, Requests,
-    ScimRecords, Sessions, StepSizes, StoredRetention, TicketRecord,
+    ScimRecords, Sessions, StepSizes, StoredRetention, TicketRecord, UsageJournal,
 };
 
 /// The state of the store at one place in the log.
@@ -34,6 +34,7 @@ pub(crate) struct Replica {
     pub scim: ScimRecords,
     pub audit: Chain,
     pub audit_retention: Option<StoredRetention>,
+    pub usage: UsageJournal,
     pub renames: Renames,
     pub deferred: Deferred,
     pub large_write: Option<LargeWrite>,
@@ -77,6 +78,8 @@ impl Replica {
             scim: &self.scim,
             audit,
             audit_retention: self.audit_retention,
+            usage: &self.usage,
+            format: self.format,
             step_sizes: self.step_sizes,
             unfinished: UnfinishedChange {
                 large_write: self.large_write.as_ref(),

@@ -229,12 +229,35 @@ pub struct Grant {
     /// The subject must hold none of these roles on the resource.
     #[serde(default)]
     pub unless: Vec<RoleName>,
+    /// In an action: `false` keeps the grant from agents that work for the holder.
+    pub(crate) agents: Option<bool>,
     /// `operations` and all that they imply.
     #[serde(skip)]
     pub(crate) implied: Vec<Operation>,
+    #[serde(skip)]
+    pub(crate) fingerprint: u64,
 }
 
 impl Grant {
+    /// Whether an agent that works for the ticket's holder gets it.
+    pub fn is_for_agents(&self) -> bool {
+        self.agents != Some(false)
+    }
+
+    /// Stays the same while only its operations or its place in the policy change. Stores have it.
+    #[doc(hidden)]
+    pub fn fingerprint(&self) -> u64 {
+        self.fingerprint
+    }
+
+    /// FNV-1a, since the standard hashers may change between releases.
+    pub(super) fn compute_fingerprint(&self) -> u64 {
+        let names = |roles: &[RoleName]| Vec::from_iter(roles.iter().map(RoleName::as_str)).join(",");
+        let when = self.when.as_ref().map_or("", Expression::source);
+        let text = format!("{}\t{}\t{}\t{}\t{when}", self.kind, self.path, names(&self.also), names(&self.unless));
+        text.bytes().fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+    }
+
     /// Whether the grant, starting at `object`, is about that very object. Then it need not be stored.
     pub fn is_on_itself(&self, object: &crate::ObjectRef) -> bool {
         self.path.segments().is_empty() && self.kind.as_str() == object.kind()
@@ -268,6 +291,8 @@ pub struct Action {
     pub grants: Vec<Grant>,
     /// Who may hold such a ticket. Without it, any subject may.
     pub assignees: Option<Assignees>,
+    /// Which agents may work for its holder. Without it any subject may, and with an empty `roles` none.
+    pub agents: Option<Assignees>,
     /// Lets the ticket's requester hold it.
     #[serde(default)]
     pub allow_requester: bool,
@@ -309,7 +334,7 @@ impl Action {
     }
 }
 
-/// Who may hold an action's tickets, ask for them or approve them.
+/// Who may hold an action's tickets, ask for them, approve them or work on them as an agent.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]

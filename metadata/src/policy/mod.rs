@@ -40,7 +40,7 @@ use crate::ids::{ActionName, Label, Operation, RelationName, RoleName, TypeName}
 use crate::login::Site;
 use crate::path::Path;
 use crate::process::{Flow, Process, Violation};
-use crate::route::RouteIndex;
+use crate::route::{ProtectedResource, RouteIndex};
 use crate::suggest::UnknownName;
 
 /// A valid policy. The default declares nothing and so allows nothing.
@@ -80,6 +80,7 @@ pub struct Policy {
     expressions: Vec<PlacedExpression>,
     relations_beside_hierarchy: Vec<RelationBesideHierarchy>,
     route_index: RouteIndex,
+    protected_resources: Vec<ProtectedResource>,
     /// By their hosts.
     sites: HashMap<String, Vec<Site>>,
 }
@@ -243,6 +244,7 @@ impl Policy {
         for grant in grants.chain(actions.values_mut().map(|action| &mut action.grants)).flatten() {
             grant.implied =
                 types.get(&grant.kind).map(|kind| implied_operations(kind, &grant.operations)).unwrap_or_default();
+            grant.fingerprint = grant.compute_fingerprint();
         }
         let inheritance_fault = inheritance::expand(roles).err();
         for action in actions.values_mut().filter(|action| action.route_by_views && action.assignees.is_none()) {
@@ -258,6 +260,7 @@ impl Policy {
         let (route_index, sites) = (RouteIndex::new(&document.routes), logins::prepare_sites(&mut document));
         let (prohibition_index, expressions) = (ProhibitionIndex::new(&document), Vec::new());
         Self {
+            protected_resources: ProtectedResource::all_of(&document.routes),
             text: String::new(),
             written,
             document,

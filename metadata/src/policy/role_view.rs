@@ -48,6 +48,15 @@ pub struct RoleView {
     pub(crate) query: String,
 }
 
+impl super::Policy {
+    /// Whether the role view takes a time, and is the same as in the policy of that time.
+    #[doc(hidden)]
+    pub fn role_view_knows_past(&self, then: &Self, name: &Label) -> bool {
+        let written = |policy: &'_ Self| policy.written["role_views"][name.as_str()].clone();
+        self.role_view(name).is_some_and(|(view, _)| view.uses_as_of()) && written(self) == written(then)
+    }
+}
+
 impl RoleView {
     /// The query, ready to stand in parentheses, with `:as_of` replaced.
     pub fn query_with(&self, as_of: &str) -> String {

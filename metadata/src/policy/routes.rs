@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::problem::{DocumentPath, MAX_PROBLEMS};
 use super::{Policy, Validator};
-use crate::route::{Allow, HttpRequest, Route, RouteMatch, RouteMiss, RouteTarget};
+use crate::route::{Allow, HttpRequest, ProtectedResource, Route, RouteMatch, RouteMiss, RouteTarget};
 use crate::suggest::UnknownName;
 
 const MAX_ROUTES: usize = 5_000;
@@ -27,6 +27,11 @@ impl Policy {
     /// The places of the routes that nearly match a request, each with what keeps it from matching.
     pub fn near_routes(&self, request: &HttpRequest<'_>, headers: &[(&str, &[u8])]) -> Vec<(usize, &'static str)> {
         self.route_index.near_misses(&self.document.routes, request, headers)
+    }
+
+    /// The audiences of routes that are URLs.
+    pub fn protected_resources(&self) -> &[ProtectedResource] {
+        &self.protected_resources
     }
 
     /// Whether the first release would refuse the policy's routes.
@@ -86,6 +91,7 @@ impl Validator<'_> {
             .into_iter()
             .filter(|(applies, _)| *applies)
             .for_each(|(_, message)| self.refuse(place.clone(), message));
+        route.mcp_mistake().into_iter().for_each(|message| self.refuse(place.key("headers"), message));
         for (key, template) in [("object", object), ("parent", parent)] {
             let Some(template) = template else { continue };
             if self.check_type_name(&template.kind, place.key(key))

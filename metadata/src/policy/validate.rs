@@ -232,6 +232,9 @@ impl Validator<'_> {
             self.check_condition(grant.when.as_ref(), variables, place.key("when"));
             self.check_tested_roles(&grant.also, place.key("also"));
             self.check_tested_roles(&grant.unless, place.key("unless"));
+            if grant.agents.is_some() && !variables.contains(&"ticket") {
+                self.refuse(place.key("agents"), "`agents` is for an action's grant: an agent gets nothing from roles");
+            }
             if grant.also.iter().any(|role| grant.unless.contains(role)) {
                 self.refuse(place, "a role cannot be in both `also` and `unless`");
             }
@@ -264,6 +267,11 @@ impl Validator<'_> {
         }
         self.check_grants(&action.grants, ACTION_GRANT_VARIABLES, place);
         self.check_people(action.assignees.as_ref(), place, "assignees");
+        self.check_people(
+            action.agents.as_ref().filter(|it| !it.roles.is_empty() || it.query.is_some()),
+            place,
+            "agents",
+        );
         for (name, view) in &action.views {
             self.check_role_names(&view.roles, &place.key("views").key(name).key("roles"));
         }

@@ -22,6 +22,20 @@ const RESERVED_PREFIXES: [&str; 3] = ["x-forwarded-", "x-original-", "x-hallpass
 pub(crate) struct HeaderName(String);
 
 impl HeaderName {
+    /// `name` is in lower case.
+    pub(super) fn of(name: &str) -> Self {
+        Self(name.into())
+    }
+
+    pub(super) fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// A server reads MCP's other headers as they are, so decoding those would match what it does not see.
+    pub(super) fn may_be_encoded(&self) -> bool {
+        self.0 == "mcp-name" || self.0.starts_with("mcp-param-")
+    }
+
     /// The header's one value. [`RouteMiss::Unmatched`] if it has none.
     pub(super) fn value_in<'a>(&self, headers: &[(&str, &'a [u8])]) -> Result<Cow<'a, str>, RouteMiss> {
         // CGI and its heirs read `_` and `.` in a header's name as `-`.
@@ -35,7 +49,7 @@ impl HeaderName {
         let is_plain = |text: &&str| text.bytes().all(|byte| byte == b' ' || byte.is_ascii_graphic());
         let text = str::from_utf8(value.trim_ascii()).ok().filter(is_plain);
         let text = text.ok_or(Ambiguous("a header is not plain ASCII"))?;
-        let value = if self.0.starts_with("mcp-") { decode_mcp(text)? } else { text.into() };
+        let value = if self.may_be_encoded() { decode_mcp(text)? } else { text.into() };
         if value.is_empty() { Err(RouteMiss::Unmatched) } else { Ok(value) }
     }
 }

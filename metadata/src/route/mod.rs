@@ -3,7 +3,9 @@
 mod headers;
 mod host;
 mod index;
+mod mcp;
 mod request;
+mod resource;
 mod segment;
 mod selection;
 mod template;
@@ -21,6 +23,7 @@ pub(crate) use self::host::split_host;
 pub(crate) use self::index::RouteIndex;
 pub use self::request::HttpRequest;
 use self::request::ParsedRequest;
+pub use self::resource::ProtectedResource;
 use self::template::{Method, ObjectTemplate, UrlTemplate};
 use crate::JsonMap;
 use crate::ids::{Audience, ObjectRef, Operation};
@@ -55,6 +58,11 @@ pub struct RouteMatch {
     pub audience: Option<Audience>,
     /// False if a subject who lacks the permission is let through all the same.
     pub is_enforced: bool,
+    /// The route names a header of MCP.
+    pub is_mcp: bool,
+    /// Those of the target's objects that an MCP header spells like `042`, each with the object that a server would act on
+    /// if its tool takes a number.
+    pub respelt: Vec<(ObjectRef, ObjectRef)>,
 }
 
 /// Who may use a route that needs no permission.
@@ -155,6 +163,7 @@ impl Route {
         // nothing is enforced, no id is.
         let (is_enforced, audience) = (self.enforce != Some(false), self.audience.clone());
         let stored = self.parent.as_ref().or(self.object.as_ref()).filter(|_| is_enforced);
+        self.check_mcp_version(request)?;
         let mut values = self.path.capture(&request.uri, stored)?;
         for (name, template) in self.headers() {
             if let Some(placeholder) = template.placeholder() {
@@ -172,6 +181,7 @@ impl Route {
             }),
             None => None,
         };
-        Ok(RouteMatch { position, allow: self.allow, target, audience, is_enforced })
+        let respelt = self.respelt_objects(&values);
+        Ok(RouteMatch { position, allow: self.allow, target, audience, is_enforced, is_mcp: self.is_mcp(), respelt })
     }
 }

@@ -1,6 +1,8 @@
 //! `hallpass route`.
 
 mod from_openapi;
+mod mcp;
+mod tool_list;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -16,6 +18,8 @@ use super::{Failure, output, policy};
 pub(super) enum Command {
     /// Show which route a request matches, or why none does; exits 1 if none does
     Test(Test),
+    /// Hold the routes against an MCP server's tools; exits 1 if an argument is judged but not bound
+    Mcp(mcp::Options),
     /// Print a draft of types and routes for an API
     FromOpenapi {
         /// An OpenAPI 3 or Swagger 2 document, as YAML or JSON; - for standard input
@@ -35,12 +39,18 @@ pub(super) struct Test {
     /// A header of the request, as 'Name: value'; may be repeated
     #[arg(long, short = 'H', value_name = "HEADER", value_parser = header)]
     header: Vec<(String, String)>,
-    /// The policy [default: policy.yaml; with --server or without that file, the policy in force]
-    #[arg(long, value_name = "FILE")]
-    policy: Option<PathBuf>,
+    #[command(flatten)]
+    source: PolicySource,
     /// Print JSON
     #[arg(long)]
     json: bool,
+}
+
+#[derive(Args)]
+struct PolicySource {
+    /// The policy [default: policy.yaml; with --server or without that file, the policy in force]
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
     #[command(flatten)]
     connection: Connection,
 }
@@ -52,13 +62,14 @@ fn header(text: &str) -> Result<(String, String), &'static str> {
 pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
     match command {
         Command::Test(test) => test.run(),
+        Command::Mcp(options) => options.run(),
         Command::FromOpenapi { file } => from_openapi::run(&file),
     }
 }
 
-impl Test {
+impl PolicySource {
     /// With where it is from.
-    fn policy(&self) -> Result<(Policy, String), Failure> {
+    fn read(&self) -> Result<(Policy, String), Failure> {
         let default = Some(Path::new(policy::DEFAULT_FILE)).filter(|file| file.exists() && !self.connection.is_given());
         match self.policy.as_deref().or(default) {
             Some(file) => Ok((policy::read(file)?, file.display().to_string())),
@@ -68,7 +79,9 @@ impl Test {
             }
         }
     }
+}
 
+impl Test {
     /// The URL is split by hand, since a parser would tidy the path that a gateway sends as it is.
     fn host_and_uri(&self) -> (&str, String) {
         let url = self.url.split('#').next().unwrap_or_default();
@@ -80,7 +93,8 @@ impl Test {
     }
 
     fn run(&self) -> Result<ExitCode, Failure> {
-        let ((policy, source), (host, uri), method) = (self.policy()?, self.host_and_uri(), self.method.to_uppercase());
+        let ((policy, source), (host, uri), method) =
+            (self.source.read()?, self.host_and_uri(), self.method.to_uppercase());
         let headers: Vec<_> = self.header.iter().map(|(name, value)| (name.as_str(), value.as_bytes())).collect();
         let request = HttpRequest::new(&method, Some(host), &uri);
         let (found, written) = (policy.match_route(&request, &headers), &policy.as_json()["routes"]);

@@ -2,7 +2,7 @@
 
 use actix_web::http::{Method, header};
 use actix_web::{HttpRequest, HttpResponse};
-use hallpass_broker::{Actor, Fresh, Scope};
+use hallpass_broker::{Actor, ErrorKind, Fresh, Scope};
 
 use super::html::{HtmlPage, MenuSection};
 use super::visitor::Visitor;
@@ -43,6 +43,10 @@ impl PageContext {
         let found =
             Visitor::find(incoming, &fresh).await?.filter(|(visitor, _)| visitor.actor(pages::ANY_SCOPE).is_ok());
         let Some((visitor, secret)) = found else { return Ok(None) };
+        let fresh = match &visitor {
+            Visitor::Key(sign_in) => sign_in.authorise_limited(pages::ANY_SCOPE)?.1,
+            Visitor::Person(..) => fresh,
+        };
         if request.method() == Method::POST {
             cookies::check_form(incoming, Some(&secret), &fields)?;
         }
@@ -67,7 +71,16 @@ impl PageContext {
     }
 
     pub(super) fn menu(&self) -> impl Iterator<Item = &'static MenuSection> {
-        pages::MENU.into_iter().filter(|section| self.has_scope(section.scopes))
+        pages::MENU.into_iter().filter(|section| self.check_access(section, section.scopes).is_ok())
+    }
+
+    fn check_access(&self, section: &MenuSection, scopes: &[Scope]) -> HttpResult<()> {
+        if self.fresh.limit().is_some() && !section.takes_limited_keys {
+            return Err(ErrorKind::InsufficientScope
+                .because("this key is limited, and does not reach this page")
+                .into());
+        }
+        self.actor(scopes).map(drop)
     }
 }
 
@@ -95,8 +108,8 @@ impl MenuSection {
                 Ok(None) => return Ok(to_sign_in(&incoming.request)),
                 Err(problem) => return Ok(HtmlPage::error(problem, None).response(None, "")),
             };
-            let reply = match context.actor(scopes) {
-                Ok(_) => handler(&context).await.map(Into::into),
+            let reply = match context.check_access(self, scopes) {
+                Ok(()) => handler(&context).await.map(Into::into),
                 Err(problem) => Err(problem),
             };
             let refuse = |problem| HtmlPage::error(problem, referrer(&context.request).as_deref()).into();

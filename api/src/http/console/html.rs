@@ -17,6 +17,18 @@ pub(super) struct MenuSection {
     pub path: &'static str,
     /// A visitor needs one of these.
     pub scopes: &'static [Scope],
+    pub takes_limited_keys: bool,
+}
+
+impl MenuSection {
+    pub(super) const fn new(name: &'static str, path: &'static str, scopes: &'static [Scope]) -> Self {
+        Self { name, path, scopes, takes_limited_keys: false }
+    }
+
+    /// Only for pages that reach tickets through their `Fresh` alone, which then heeds the key's limit.
+    pub(super) const fn limited_keys(self) -> Self {
+        Self { takes_limited_keys: true, ..self }
+    }
 }
 
 /// A page without its frame.

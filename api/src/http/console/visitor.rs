@@ -11,7 +11,7 @@ use crate::http::endpoint::{HttpResult, Incoming};
 use crate::http::site;
 
 pub(super) enum Visitor {
-    Key(SignIn),
+    Key(Box<SignIn>),
     Person(ObjectRef, BTreeSet<Scope>),
 }
 
@@ -27,7 +27,7 @@ impl Visitor {
         if let Some(secret) = cookies::read(&incoming.request, cookies::SIGN_IN)
             && let Some(sign_in) = fresh.signed_in(&secret).await?
         {
-            return Ok(Some((Self::Key(sign_in), secret)));
+            return Ok(Some((Self::Key(Box::new(sign_in)), secret)));
         }
         let Some(site) = own_site(incoming, &*fresh.policy()?) else { return Ok(None) };
         for secret in site::cookies::secrets(&incoming.request, &site) {
@@ -49,7 +49,7 @@ impl Visitor {
     /// How the audit trail names them, if they have one of the scopes.
     pub(super) fn actor(&self, any_of: &[Scope]) -> HttpResult<Actor> {
         match self {
-            Self::Key(sign_in) => Ok(sign_in.authorise(any_of)?.actor().clone()),
+            Self::Key(sign_in) => Ok(sign_in.authorise_limited(any_of)?.0.actor().clone()),
             Self::Person(person, scopes) if any_of.iter().any(|scope| scopes.contains(scope)) => {
                 Ok(Actor::login(person))
             }

@@ -5,12 +5,16 @@ use std::ops::Range;
 use actix_web::http::Method;
 use actix_web::http::header::ContentType;
 use actix_web::{HttpResponse, web};
-use hallpass_broker::{AuditEnds, AuditExcerpt, AuditFilter, AuditLine, ErrorKind, Page, PastAccess, Scope};
+use hallpass_broker::{
+    AccessSpan, AuditEnds, AuditExcerpt, AuditFilter, AuditLine, Erasure, ErasureReport, ErrorKind, Page, Scope,
+};
 use hallpass_metadata::{ObjectRef, TicketId, TimeSchema};
 use jiff::Timestamp;
 
 use super::list_query;
+use crate::http::body::Json;
 use crate::http::endpoint::{ApiCall, Endpoint, HttpResult, Incoming, NoQuery, route};
+use crate::http::off_thread;
 use crate::http::problem::Problem;
 use crate::input::time;
 
@@ -19,13 +23,18 @@ const AUDIT: &[Scope] = &[Scope::Audit];
 pub(super) fn routes() -> Vec<Endpoint> {
     vec![
         route(Method::GET, "/v1/audit", "List audit events")
+            .limited_keys()
             .scopes(AUDIT)
             .with_handler(events)
             .accepts::<AuditQuery, ()>()
             .returns::<Page<AuditLine>>(),
-        route(Method::GET, "/v1/audit/access", "List the tickets that gave access to an object")
+        route(Method::GET, "/v1/audit/access", "List the tickets and roles that gave access to an object")
             .with_api_key(AUDIT, access),
-        route(Method::GET, "/v1/audit/head", "Read the two ends of the hash chain").with_api_key(AUDIT, ends),
+        route(Method::GET, "/v1/audit/head", "Read the two ends of the hash chain")
+            .limited_keys()
+            .with_api_key(AUDIT, ends),
+        route(Method::POST, "/v1/audit/erase", "Erase a subject's past attributes, or a ticket's context and reasons")
+            .with_api_key(&[Scope::Admin], erase),
     ]
 }
 
@@ -46,7 +55,7 @@ list_query!(AuditQuery {
     newest_first: Option<bool>,
 });
 
-fn range(from: Option<Timestamp>, until: Option<Timestamp>) -> HttpResult<Range<Timestamp>> {
+pub(super) fn range(from: Option<Timestamp>, until: Option<Timestamp>) -> HttpResult<Range<Timestamp>> {
     let range = from.unwrap_or(Timestamp::MIN)..until.unwrap_or(Timestamp::MAX);
     time::check_range(range.start, range.end).map_err(Problem::invalid)?;
     Ok(range)
@@ -78,6 +87,8 @@ fn page_as_json(page: Page<AuditExcerpt>) -> String {
 list_query!(AccessQuery {
     /// The object, whether it is still stored or not.
     object: ObjectRef,
+    /// Add the times in which roles gave access.
+    roles: Option<bool>,
     /// Only from this time on, inclusive.
     #[schemars(with = "Option<TimeSchema>")]
     from: Option<Timestamp>,
@@ -86,8 +97,17 @@ list_query!(AccessQuery {
     until: Option<Timestamp>,
 });
 
-async fn access(call: ApiCall, query: AccessQuery, (): ()) -> HttpResult<Page<PastAccess>> {
-    Ok(call.fresh.past_access(&query.object, range(query.from, query.until)?, &query.page()?).await?)
+async fn access(call: ApiCall, query: AccessQuery, (): ()) -> HttpResult<Page<AccessSpan>> {
+    let (asked, page) = (range(query.from, query.until)?, query.page()?);
+    Ok(match query.roles {
+        Some(true) => call.fresh.past_access_with_roles(&query.object, asked, &page).await?,
+        _ => call.fresh.past_access(&query.object, asked, &page).await?.map(AccessSpan::Ticket),
+    })
+}
+
+async fn erase(call: ApiCall, _: NoQuery, Json(asked): Json<Erasure>) -> HttpResult<ErasureReport> {
+    let (actor, fresh) = (call.actor().clone(), call.fresh);
+    Ok(off_thread::call(async move || fresh.erase(&actor, asked).await).await?)
 }
 
 async fn ends(call: ApiCall, _: NoQuery, (): ()) -> HttpResult<AuditEnds> {

@@ -34,9 +34,9 @@ async fn export(incoming: Incoming) -> HttpResult<HttpResponse> {
     let (call, NoQuery {}, ()) = incoming.authenticate_and_parse().await?;
     // The small channel makes the export wait for a slow client instead of piling up in memory.
     let (chunks, mut received) = tokio::sync::mpsc::channel(4);
-    let fresh = call.fresh;
+    let (actor, fresh) = (call.actor().clone(), call.fresh);
     let exporting = actix_web::rt::spawn(off_thread::call(async move || {
-        fresh.export(&chunks).await.inspect_err(|error| tracing::warn!("an export was cut short: {error}"))
+        fresh.export_as(&actor, &chunks).await.inspect_err(|error| tracing::warn!("an export was cut short: {error}"))
     }));
     // The status is sent by then, so a failure breaks the connection. Otherwise `curl` would report success.
     let failure = futures_util::stream::once(exporting).filter_map(async |outcome| {

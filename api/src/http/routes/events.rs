@@ -7,7 +7,7 @@ use actix_web::HttpResponse;
 use actix_web::http::header::{self, HeaderName};
 use actix_web::http::{Method, StatusCode};
 use actix_web::web::Bytes;
-use hallpass_broker::{AuditExcerpt, Error, FeedExcerpts, FeedPosition, Scope};
+use hallpass_broker::{AuditExcerpt, Error, FeedExcerpts, FeedPosition, Fresh, Scope};
 use hallpass_metadata::{ObjectRef, TicketId};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -28,6 +28,7 @@ static STREAM_PERMITS: Semaphore = Semaphore::const_new(1_000);
 pub(super) fn routes() -> Vec<Endpoint> {
     vec![
         route(Method::GET, "/v1/events", "Follow ticket changes as server-sent events")
+            .limited_keys()
             .scopes(SCOPES)
             .with_handler(events)
             .accepts::<Filter, ()>()
@@ -95,15 +96,15 @@ impl Stream {
         // Looks, waits and looks again. If there is still nothing, a comment line goes out as the heartbeat.
         for has_waited in [false, true] {
             // The key is checked each time, so revoking it ends the stream.
-            let fresh = self.worker.broker.fresh().await?;
-            fresh.authenticate(&self.key, SCOPES)?;
+            let mut fresh = self.worker.broker.fresh().await?;
+            fresh.limit_to_key(&self.key, SCOPES)?;
             let FeedExcerpts { events, gap, .. } = fresh.feed_excerpts(&self.position).await?;
             if let Some((reason, position)) = gap {
                 self.position = position;
                 return Ok(format!("id: {}\nevent: gap\ndata: {}\n\n", self.position, json!({"reason": reason})));
             }
             if !events.is_empty() {
-                return Ok(self.render(&events));
+                return Ok(self.render(&events, &fresh));
             }
             if !has_waited {
                 tokio::time::sleep(BATCH_DELAY).await;
@@ -113,11 +114,11 @@ impl Stream {
         Ok(":\n\n".into())
     }
 
-    fn render(&mut self, lines: &[AuditExcerpt]) -> String {
+    fn render(&mut self, lines: &[AuditExcerpt], fresh: &Fresh) -> String {
         let mut text = String::new();
         for (index, line) in lines.iter().enumerate() {
             self.position = line.position();
-            if self.filter.accepts(line) {
+            if self.filter.accepts(line) && fresh.sees_event(&line.entry.event) {
                 let start = format!("id: {}\nevent: ticket\ndata: ", self.position);
                 let parts = [start.as_str(), &line.text, "\n\n"];
                 text.reserve(parts.iter().map(|part| part.len()).sum());

@@ -16,6 +16,7 @@ pub(super) fn routes() -> Vec<Endpoint> {
             .with_handler(async |_| Ok(alive())),
         route(Method::GET, "/readyz", "Whether the broker can decide").probe().with_handler(ready),
         route(Method::GET, "/metrics", "Prometheus metrics")
+            .limited_keys()
             .scopes(&[Scope::Metrics])
             .with_handler(metrics)
             .returns_text("text/plain"),
@@ -35,7 +36,7 @@ async fn ready(incoming: Incoming) -> HttpResult<HttpResponse> {
 async fn metrics(Incoming { request, worker, spec, .. }: Incoming) -> HttpResult<HttpResponse> {
     let key = bearer(&request).unwrap_or_default();
     let state = match worker.broker.fresh().await {
-        Ok(fresh) => fresh.authenticate(key, spec.scopes).map(|_| fresh.census().ok().zip(fresh.channels().ok()))?,
+        Ok(mut fresh) => spec.check_key(&mut fresh, key).map(|_| fresh.census().ok().zip(fresh.channels().ok()))?,
         Err(_) if worker.broker.recognises(key, spec.scopes) => None,
         Err(error) => return Err(error.into()),
     };

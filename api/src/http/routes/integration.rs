@@ -33,8 +33,9 @@ pub(super) fn routes() -> Vec<Endpoint> {
             .with_api_key(TICKETS, test_delivery),
         post("/v1/reconcile", "End the tickets that a source no longer has open")
             .body_limit(64 * MIB)
+            .limited_keys()
             .with_api_key(TICKETS, reconcile),
-        post("/v1/revoke", "Take many tickets from their holders").with_api_key(TICKETS, revoke),
+        post("/v1/revoke", "Take many tickets from their holders").limited_keys().with_api_key(TICKETS, revoke),
     ]
 }
 

@@ -1,13 +1,9 @@
 //! API keys and signing keys.
 
-use std::collections::BTreeSet;
-
 use actix_web::HttpResponse;
 use actix_web::http::{Method, header};
-use hallpass_broker::{ApiKey, NewApiKey, Page, Scope};
+use hallpass_broker::{ApiKey, KeyRequest, NewApiKey, Page, Scope};
 use hallpass_metadata::Label;
-use schemars::JsonSchema;
-use serde::Deserialize;
 
 use super::{Done, Paging};
 use crate::http::body::Json;
@@ -33,19 +29,8 @@ async fn key_set(incoming: Incoming) -> HttpResult<HttpResponse> {
     Ok(HttpResponse::Ok().insert_header((header::CACHE_CONTROL, "max-age=60")).json(keys))
 }
 
-/// A key to create.
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct KeyRequest {
-    /// What it is for. The audit trail shows it.
-    name: Label,
-    /// What it may do.
-    #[schemars(length(min = 1))]
-    scopes: BTreeSet<Scope>,
-}
-
 async fn create(call: ApiCall, _: NoQuery, Json(request): Json<KeyRequest>) -> HttpResult<NewApiKey> {
-    Ok(call.broker().create_api_key(call.actor(), &request.name, request.scopes).await?)
+    Ok(call.broker().create_key(call.actor(), request).await?)
 }
 
 async fn list(call: ApiCall, query: Paging, (): ()) -> HttpResult<Page<ApiKey>> {

@@ -15,10 +15,12 @@ mod me;
 mod notices;
 mod oauth;
 mod policy_diff;
+mod protected_resources;
 mod requests;
 mod sources;
 mod subjects;
 mod tickets;
+mod usage;
 
 use schemars::JsonSchema;
 
@@ -30,6 +32,7 @@ pub(super) fn all() -> Vec<Endpoint> {
         authzen::routes,
         gateway::routes,
         tickets::routes,
+        usage::routes,
         subjects::routes,
         me::routes,
         requests::routes,
@@ -39,6 +42,7 @@ pub(super) fn all() -> Vec<Endpoint> {
         keys::routes,
         logins::routes,
         oauth::routes,
+        protected_resources::routes,
         integration::routes,
         events::routes,
         audit::routes,

@@ -6,7 +6,7 @@ use actix_web::http::{Method, StatusCode, header};
 use actix_web::{HttpMessage, HttpResponse};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use hallpass_broker::{Caller, ErrorKind, Fresh, Scope, TokenRequest};
+use hallpass_broker::{ErrorKind, Fresh, Scope, TokenRequest};
 use serde_json::{Value, json};
 
 use crate::http::endpoint::{Endpoint, HttpResult, Incoming, bearer, route, single_header};
@@ -27,6 +27,7 @@ pub(super) fn routes() -> Vec<Endpoint> {
     let post = |path, summary| {
         route(Method::POST, path, summary)
             .body_limit(BODY_LIMIT)
+            .limited_keys()
             .scopes(SCOPES)
             .while_loading(|problem| respond(Err(problem)))
     };
@@ -80,9 +81,8 @@ const fn classify(kind: ErrorKind) -> Option<ErrorClass> {
         | AlreadyAssigned | ChangedMeanwhile | StoreNotEmpty | ImplausibleList | InvalidPayload | NotAllowed
         | InvalidQuery | UnknownProcess | UnknownTask | UnknownOutcome | InvalidTask | InvalidPolicy
         | InvalidRelation | UnknownAction | UnknownObject | UnknownSubject | UnknownType | UnknownRelation
-        | WrongObjectType | TtlTooLong | Cycle | LimitExceeded | TokenTooLarge | AlreadyDecided | InexpressibleRule => {
-            ErrorClass::InvalidRequest
-        }
+        | WrongObjectType | TtlTooLong | Cycle | LimitExceeded | TokenTooLarge | AlreadyDecided | StillInUse
+        | InexpressibleRule => ErrorClass::InvalidRequest,
         _ => return None,
     })
 }
@@ -125,11 +125,14 @@ fn describe(problem: &Problem) -> String {
     problem.detail.replace(|c| !matches!(c, ' '..='~') || matches!(c, '"' | '\\'), "?")
 }
 
-struct Form(HashMap<String, String>);
+struct Form {
+    fields: HashMap<String, String>,
+    key: String,
+}
 
 impl Form {
     /// Reads the form and checks the client, whose secret is an API key.
-    async fn authenticate_and_parse(incoming: &mut Incoming) -> HttpResult<(Self, Caller, Fresh)> {
+    async fn authenticate_and_parse(incoming: &mut Incoming) -> HttpResult<(Self, Fresh)> {
         let (bytes, request) = (incoming.bytes().await?, &incoming.request);
         // By RFC 6749, an empty field counts as left out and a repeated one is an error, reported after the key's
         // check.
@@ -143,18 +146,18 @@ impl Form {
             Some(percent_encoding::percent_decode_str(pair.split_once(':')?.1).decode_utf8().ok()?.into_owned())
         });
         let key = bearer(request).or(basic.as_deref()).or(fields.get("client_secret").map(String::as_str));
-        let fresh = incoming.worker.broker.fresh().await?;
-        let caller =
-            fresh.authenticate(key.ok_or_else(|| ErrorKind::Unauthorized.because("send an API key"))?, SCOPES)?;
+        let key = key.ok_or_else(|| ErrorKind::Unauthorized.because("send an API key"))?.to_owned();
+        let mut fresh = incoming.worker.broker.fresh().await?;
+        incoming.spec.check_key(&mut fresh, &key)?;
         if !request.content_type().eq_ignore_ascii_case("application/x-www-form-urlencoded") {
             return Err(Problem::invalid("the body must be `application/x-www-form-urlencoded`"));
         }
         repeated
-            .map_or(Ok((Self(fields), caller, fresh)), |name| Err(Problem::invalid(format!("`{name}` is given twice"))))
+            .map_or(Ok((Self { fields, key }, fresh)), |name| Err(Problem::invalid(format!("`{name}` is given twice"))))
     }
 
     fn get(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(String::as_str)
+        self.fields.get(name).map(String::as_str)
     }
 
     fn require(&self, name: &str) -> HttpResult<&str> {
@@ -166,13 +169,19 @@ impl Form {
         if self.require("grant_type")? != EXCHANGE {
             return Err(refuse("unsupported_grant_type", "only token exchange is supported"));
         }
-        if ![JWT, ACCESS_TOKEN, ID_TOKEN].contains(&self.require("subject_token_type")?)
+        let is_jwt = |kind: &str| [JWT, ACCESS_TOKEN, ID_TOKEN].contains(&kind);
+        if self.get("actor_token").is_some() != self.get("actor_token_type").is_some() {
+            return Err(Problem::invalid("give both `actor_token` and `actor_token_type`, or neither"));
+        }
+        if !is_jwt(self.require("subject_token_type")?)
+            || !self.get("actor_token_type").is_none_or(is_jwt)
             || self.get("requested_token_type").is_some_and(|wanted| ![JWT, ACCESS_TOKEN].contains(&wanted))
-            || self.get("actor_token").is_some()
         {
-            return Err(Problem::invalid("only a JWT can be exchanged, for an access token, and without an actor"));
+            return Err(Problem::invalid("only a JWT can be exchanged, and only for an access token"));
         }
         let mut request = TokenRequest::default();
+        let roles = self.get("roles").map(str::parse).transpose();
+        request.roles = roles.map_err(|_| Problem::invalid("`roles` is `true` or `false`"))?;
         request.audience = match (self.get("audience"), self.get("resource")) {
             (Some(_), Some(_)) => return Err(refuse("invalid_target", "give `audience` or `resource`, not both")),
             (audience, resource) => audience
@@ -197,9 +206,14 @@ impl Form {
 async fn exchange(mut incoming: Incoming) -> HttpResult<Value> {
     // The client is checked before the user's token, so that a stranger cannot test tokens here. The login passes the
     // barrier again, since it may have waited for the provider's keys.
-    let (form, caller, _) = Form::authenticate_and_parse(&mut incoming).await?;
+    let (form, _) = Form::authenticate_and_parse(&mut incoming).await?;
     let (mut request, ticket) = (form.token_request()?, form.require("ticket")?.parse()?);
-    let (subject, fresh) = incoming.worker.log_in(form.require("subject_token")?).await?;
+    if let Some(token) = form.get("actor_token") {
+        let of_actor = |problem: Problem| problem.about("`actor_token`");
+        request.actor = Some(incoming.worker.log_in(token).await.map_err(of_actor)?.0);
+    }
+    let (subject, mut fresh) = incoming.worker.log_in(form.require("subject_token")?).await?;
+    let caller = incoming.spec.check_key(&mut fresh, &form.key)?;
     // The broker then issues a token only if this subject holds the ticket.
     request.by = Some(subject);
     let issued =
@@ -215,12 +229,13 @@ async fn exchange(mut incoming: Incoming) -> HttpResult<Value> {
 }
 
 async fn introspect(mut incoming: Incoming) -> HttpResult<Value> {
-    let (form, _, fresh) = Form::authenticate_and_parse(&mut incoming).await?;
+    let (form, fresh) = Form::authenticate_and_parse(&mut incoming).await?;
     match fresh.verify_token(form.require("token")?).await {
         // A resource server acts on this answer alone, so a deactivated holder's token must not count as active.
         Ok(token) if token.holder_is_active() => {
             let mut body = json!(token.claims());
             (body["sub"], body["ticket"]) = (json!(token.subject()), json!(token.ticket()));
+            token.actor().into_iter().for_each(|agent| body["act"] = json!({"sub": agent}));
             (body["active"], body["token_type"]) = (true.into(), "Bearer".into());
             Ok(body)
         }

@@ -13,8 +13,10 @@ const READ: &[Scope] = &[Scope::Tickets, Scope::Audit];
 
 pub(super) fn routes() -> Vec<Endpoint> {
     vec![
-        route(Method::GET, "/v1/requests", "List the requests that wait for a decision").with_api_key(READ, waiting),
-        route(Method::GET, "/v1/requests/{id}", "Read a request").with_api_key(READ, get),
+        route(Method::GET, "/v1/requests", "List the requests that wait for a decision")
+            .limited_keys()
+            .with_api_key(READ, waiting),
+        route(Method::GET, "/v1/requests/{id}", "Read a request").limited_keys().with_api_key(READ, get),
         route(Method::POST, "/v1/requests/{id}/deny", "Deny a request that no approver can decide")
             .with_api_key(&[Scope::Admin], deny),
     ]

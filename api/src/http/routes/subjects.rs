@@ -15,13 +15,17 @@ const READ: &[Scope] = &[Scope::Decide, Scope::Tickets, Scope::Audit];
 pub(super) fn routes() -> Vec<Endpoint> {
     vec![
         route(Method::GET, "/v1/permissions", "List a subject's permissions and their sources")
+            .limited_keys()
             .with_api_key(READ, permissions),
         route(Method::GET, "/v1/inbox", "List what a subject holds and could claim")
+            .limited_keys()
             .with_api_key(&[Scope::Tickets], inbox),
-        route(Method::POST, "/v1/route", "Find who could take a ticket").with_api_key(READ, candidates),
+        route(Method::POST, "/v1/route", "Find who could take a ticket").limited_keys().with_api_key(READ, candidates),
         route(Method::POST, "/v1/menu", "Find a user's roles, views and next steps on an object")
+            .limited_keys()
             .with_api_key(READ, menu),
         route(Method::POST, "/v1/query", "Find people by description")
+            .limited_keys()
             .with_api_key(&[Scope::Decide, Scope::Tickets, Scope::Graph], query),
     ]
 }

@@ -25,22 +25,27 @@ pub(super) fn routes() -> Vec<Endpoint> {
             TicketChange::Put(Box::new(spec))
         }),
         post("/v1/tickets/{id}/complete", "Close a ticket as done")
+            .limited_keys()
             .scopes(CHANGE)
             .with_handler(complete)
             .accepts::<NoQuery, Json<Close>>()
             .returns::<Completion>(),
         changing(post("/v1/tickets/{id}/cancel", "Close a ticket as called off"), TicketChange::Cancel),
-        post("/v1/tickets/{id}/token", "Get a token for the assignee").secret().with_api_key(CHANGE, token),
+        post("/v1/tickets/{id}/token", "Get a token for the assignee")
+            .secret()
+            .limited_keys()
+            .with_api_key(CHANGE, token),
         changing(post("/v1/tickets/{id}/claim", "Take an open ticket"), TicketChange::Claim),
         changing(post("/v1/tickets/{id}/delegate", "Hand a ticket on"), TicketChange::Delegate),
         changing(post("/v1/tickets/{id}/renew", "Give the assignment a new end"), TicketChange::Renew),
         changing(post("/v1/tickets/{id}/reopen", "Make a ticket open, with no assignee"), TicketChange::Reopen),
-        route(Method::GET, "/v1/tickets/{id}", "Read a ticket").with_api_key(READ, get),
+        route(Method::GET, "/v1/tickets/{id}", "Read a ticket").limited_keys().with_api_key(READ, get),
         route(Method::GET, "/v1/tickets/{id}/dependency-map", "List the objects that a ticket reaches")
+            .limited_keys()
             .with_api_key(READ, dependency_map),
-        route(Method::GET, "/v1/tickets", "List tickets").with_api_key(READ, list),
-        route(Method::GET, "/v1/cases/{id}", "Read a case's history").with_api_key(READ, get_case),
-        post("/v1/cases/{id}/close", "Call a case off").with_api_key(CHANGE, close_case),
+        route(Method::GET, "/v1/tickets", "List tickets").limited_keys().with_api_key(READ, list),
+        route(Method::GET, "/v1/cases/{id}", "Read a case's history").limited_keys().with_api_key(READ, get_case),
+        post("/v1/cases/{id}/close", "Call a case off").limited_keys().with_api_key(CHANGE, close_case),
     ]
 }
 
@@ -50,7 +55,7 @@ where
     Json<B>: Body,
 {
     let handler = move |incoming| async move { answer::json(change(incoming, into_change).await?.0).await };
-    spec.scopes(CHANGE).with_handler(handler).accepts::<NoQuery, Json<B>>().returns::<Ticket>()
+    spec.limited_keys().scopes(CHANGE).with_handler(handler).accepts::<NoQuery, Json<B>>().returns::<Ticket>()
 }
 
 /// The key is checked in the change's own commit, which spares the request the read barrier.

@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 use std::sync::LazyLock;
 
 use hallpass_dependency_map::{Draft, NodeSet, WalkError};
-use hallpass_metadata::{EvaluationError, Grant, Input, JsonMap, TicketId};
+use hallpass_metadata::{EvaluationError, Grant, Input, JsonMap};
 use serde_json::json;
 
 use super::roles::Target;
@@ -13,7 +13,7 @@ use crate::engine::database_error::DeferredDatabaseError;
 use crate::engine::placement::uses_hierarchy;
 use crate::engine::snapshot::{Evaluator, ResolvedEntity, Snapshot};
 use crate::engine::ticket::live::LiveTicket;
-use crate::model::{AccessRequest, Decision, Error, ErrorKind, Ticket};
+use crate::model::{AccessRequest, Decision, Error, ErrorKind, Ticket, TicketBasis};
 
 const TICKETS_TRIED_FIRST: usize = 4;
 
@@ -23,7 +23,22 @@ pub(crate) enum Credential<'a> {
     /// All of them, for a subject who is known by id or login.
     Identity(&'a dyn TicketIndex),
     /// The one that a token was issued for.
-    Ticket(&'a LiveTicket),
+    Ticket(&'a LiveTicket, TokenReach),
+}
+
+/// What a token carries beside its ticket.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum TokenReach {
+    WithRoles,
+    TicketOnly,
+    /// Only those of the ticket's grants that are not kept from agents.
+    Agent,
+}
+
+impl TokenReach {
+    pub(crate) fn has(self, grant: &Grant) -> bool {
+        self != Self::Agent || grant.is_for_agents()
+    }
 }
 
 /// A request, looked up in a snapshot.
@@ -34,6 +49,8 @@ pub(crate) struct Check<'a> {
     pub action_properties: &'a JsonMap,
     pub resource: ResolvedEntity<'a>,
     pub context: &'a JsonMap,
+    /// The decision's use is counted, so it looks for a ticket even if a role allows.
+    is_counted: bool,
     /// The resource's ancestors, once they are known to be the same in every context.
     ancestors: Option<NodeSet>,
     /// The graph with the resource in it, once a role is tested on one that is not stored.
@@ -46,6 +63,10 @@ impl<'a> Check<'a> {
             (snapshot.resolve_entity(&request.subject), snapshot.resolve_entity(&request.resource));
         let AccessRequest { operation, action_properties, context, .. } = request;
         Self { operation: operation.as_str(), action_properties, ..Self::between(snapshot, subject, resource, context) }
+    }
+
+    pub(crate) fn counted(snapshot: Snapshot<'a>, request: &'a AccessRequest) -> Self {
+        Self { is_counted: true, ..Self::of(snapshot, request) }
     }
 
     /// Still without an operation.
@@ -63,6 +84,7 @@ impl<'a> Check<'a> {
             action_properties: &EMPTY,
             resource,
             context,
+            is_counted: false,
             ancestors: None,
             placed: OnceCell::new(),
         }
@@ -75,8 +97,9 @@ impl<'a> Check<'a> {
         }
         let Some(placement) = self.snapshot.evaluator(self.context).place(self.resource)? else { return ask(self) };
         let (snapshot, resource) = placement.over(self.snapshot, self.resource);
-        let Self { operation, action_properties, .. } = *self;
+        let Self { operation, action_properties, is_counted, .. } = *self;
         ask(&mut Check {
+            is_counted,
             operation,
             action_properties,
             ..Check::between(snapshot, self.subject, resource, self.context)
@@ -112,7 +135,7 @@ impl<'a> Check<'a> {
             Credential::Identity(tickets) => {
                 tickets.may_reach(self.subject.name, &[], (self.resource.name, &[]), snapshot.now).for_each(want)
             }
-            Credential::Ticket(live) => want(live),
+            Credential::Ticket(live, _) => want(live),
         }
     }
 
@@ -122,7 +145,8 @@ impl<'a> Check<'a> {
         let mut decision = Decision::default();
         let (mut evaluator, mut database_error) =
             (self.snapshot.evaluator(self.context), DeferredDatabaseError::default());
-        for (name, role, grant) in self.snapshot.policy.role_grants(self.resource.name.kind()) {
+        let has_roles = matches!(credential, Credential::Identity(_) | Credential::Ticket(_, TokenReach::WithRoles));
+        for (name, role, grant) in self.snapshot.policy.role_grants(self.resource.name.kind()).filter(|_| has_roles) {
             if self.is_about(grant) && decision.roles.last() != Some(name) {
                 let target = self.target(grant, self.context)?;
                 // No database is needed for a grant whose condition is false anyway.
@@ -132,21 +156,42 @@ impl<'a> Check<'a> {
                         self.condition(grant, None) == Ok(true) && self.passes_with(grant, held, &mut database_error)?
                     }
                 };
-                decision.roles.extend(is_held.then(|| name.clone()));
+                if is_held {
+                    decision.roles.push(name.clone());
+                    decision.role_grants.push(grant.fingerprint());
+                }
             }
         }
         if decision.roles.is_empty() {
-            decision.ticket = match credential {
-                Credential::Identity(tickets) => self.first_held_allowing(tickets, &mut database_error)?,
-                Credential::Ticket(live) => self.first_allowing([live], &mut database_error)?,
-            };
+            decision.given_by = self.ticket_allowing(credential, &mut database_error)?;
+            decision.ticket = decision.given_by.as_ref().map(|basis| basis.id.clone());
+        } else if self.is_counted {
+            // The decision stands without it, so no database is asked and no error matters.
+            let answers = self.snapshot.answers.take();
+            decision.given_by = self.ticket_allowing(credential, &mut DeferredDatabaseError::default()).ok().flatten();
+            self.snapshot.answers = answers;
         }
         if (decision.is_allowed() || database_error.is_pending())
             && let Some(rule) = self.prohibition()?
         {
-            return Ok(Decision { forbidden_by: Some(rule.name.clone()), ..Decision::default() });
+            return Ok(Decision {
+                forbidden_by: Some(rule.name.clone()),
+                given_by: decision.given_by,
+                ..Decision::default()
+            });
         }
         if decision.is_allowed() { Ok(decision) } else { database_error.into_result().map(|()| decision) }
+    }
+
+    fn ticket_allowing(
+        &mut self,
+        credential: Credential<'_>,
+        database_error: &mut DeferredDatabaseError,
+    ) -> Result<Option<TicketBasis>, Error> {
+        match credential {
+            Credential::Identity(tickets) => self.first_held_allowing(tickets, database_error),
+            Credential::Ticket(live, reach) => self.first_allowing([live], reach, database_error),
+        }
     }
 
     /// A failed role test settles it, even if `held` is for a database to say.
@@ -188,11 +233,11 @@ impl<'a> Check<'a> {
         &mut self,
         tickets: &dyn TicketIndex,
         database_error: &mut DeferredDatabaseError,
-    ) -> Result<Option<TicketId>, Error> {
+    ) -> Result<Option<TicketBasis>, Error> {
         let (snapshot, mut held) = (self.snapshot, tickets.assigned_to(self.subject.name));
         // The index knows the anchors of the present only.
         let tried = if snapshot.is_hypothetical { usize::MAX } else { TICKETS_TRIED_FIRST };
-        let found = self.first_allowing(held.by_ref().take(tried), database_error)?;
+        let found = self.first_allowing(held.by_ref().take(tried), TokenReach::WithRoles, database_error)?;
         if found.is_some() || held.next().is_none() {
             return Ok(found);
         }
@@ -201,7 +246,7 @@ impl<'a> Check<'a> {
         let may_allow = Vec::from_iter(grants.filter(|(_, grant)| self.is_about(grant)));
         // The index knows no rows. It still finds a scope whose root is reached without the hierarchy.
         if snapshot.placement.is_some() && may_allow.iter().any(|(_, it)| uses_hierarchy(it.path.anchor_segments())) {
-            return self.first_allowing(tickets.assigned_to(self.subject.name), database_error);
+            return self.first_allowing(tickets.assigned_to(self.subject.name), TokenReach::WithRoles, database_error);
         }
         let mut actions = Vec::from_iter(may_allow.into_iter().map(|(name, _)| name));
         actions.dedup();
@@ -212,27 +257,30 @@ impl<'a> Check<'a> {
         let subject = self.subject.name;
         let on_rows =
             snapshot.places().flat_map(|(row, _)| tickets.may_reach(subject, &actions, (row, &[]), snapshot.now));
-        self.first_allowing(candidates.chain(on_rows), database_error)
+        self.first_allowing(candidates.chain(on_rows), TokenReach::WithRoles, database_error)
     }
 
     fn first_allowing<'t>(
         &mut self,
         tickets: impl IntoIterator<Item = &'t LiveTicket>,
+        reach: TokenReach,
         database_error: &mut DeferredDatabaseError,
-    ) -> Result<Option<TicketId>, Error> {
+    ) -> Result<Option<TicketBasis>, Error> {
         let snapshot = self.snapshot;
         for live in tickets {
             let ticket = &live.record.ticket;
             for (index, grant) in ticket.grants(snapshot.policy).iter().enumerate() {
                 // Cheapest first: whether the ticket is in force can take a walk or a database.
                 if self.is_about(grant)
+                    && reach.has(grant)
                     && database_error.defer(live.reaches(snapshot, index, &self.target(grant, &ticket.context)?))?
                     && database_error
                         .defer(live.in_force(snapshot, grant.when.as_ref()))?
                         .is_some_and(|held| self.condition(grant, Some(&held)) == Ok(true))
                     && database_error.defer(self.passes_role_tests(grant))?
                 {
-                    return Ok(Some(ticket.id.clone()));
+                    let (id, created_at, grant) = (ticket.id.clone(), ticket.created_at, grant.fingerprint());
+                    return Ok(ticket.action.clone().map(|action| TicketBasis { id, created_at, action, grant }));
                 }
             }
         }

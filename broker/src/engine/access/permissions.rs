@@ -7,9 +7,9 @@ use hallpass_dependency_map::{Moment, NodeSet};
 use hallpass_metadata::{JsonMap, ObjectRef, Operation, Step};
 
 use super::anchors::anchors;
+use super::decide::TokenReach;
 use super::listed::{Reader, TupleFilter};
 use super::roles::Target;
-use crate::engine::committed::TicketIndex;
 use crate::engine::database_error::DeferredDatabaseError;
 use crate::engine::placement::uses_hierarchy;
 use crate::engine::snapshot::{Evaluator, ResolvedEntity, Snapshot};
@@ -19,13 +19,13 @@ use crate::model::{Error, Page, PageRequest, Permission, Source, Ticket, Tuple};
 
 pub(crate) type Merged = BTreeMap<Tuple, BTreeSet<Source>>;
 
-pub(crate) fn permissions(
+pub(crate) fn permissions<'t>(
     snapshot: Snapshot<'_>,
-    tickets: &dyn TicketIndex,
+    tickets: impl Iterator<Item = &'t LiveTicket>,
     subject: &ObjectRef,
     page: &PageRequest,
 ) -> Result<Page<Permission>, Error> {
-    let merged = snapshot.merge(snapshot.resolve(subject), tickets.assigned_to(subject), Reader::Online)?;
+    let merged = snapshot.merge(snapshot.resolve(subject), tickets, Reader::Online, TokenReach::WithRoles)?;
     let keyed = merged.into_iter().map(|(tuple, sources)| (sort_key(&tuple), Permission { tuple, sources }));
     Ok(page.select(keyed))
 }
@@ -46,6 +46,7 @@ impl Snapshot<'_> {
         subject: ResolvedEntity<'_>,
         tickets: impl IntoIterator<Item = &'t LiveTicket>,
         reader: Reader,
+        reach: TokenReach,
     ) -> Result<Merged, Error> {
         if !self.is_active(subject) {
             return Ok(Merged::new());
@@ -53,11 +54,16 @@ impl Snapshot<'_> {
         let context = JsonMap::new();
         let mut evaluator = self.evaluator(&context);
         let mut filter = TupleFilter::new(self, subject, reader);
-        let mut merged = evaluator.role_tuples(subject, &mut filter)?;
+        let mut merged =
+            if reach == TokenReach::WithRoles { evaluator.role_tuples(subject, &mut filter)? } else { Merged::new() };
         let coverage = RoleCoverage::of(&merged);
         let (mut added, mut database_error) = (Vec::new(), DeferredDatabaseError::default());
         for live in tickets {
-            let Some(ticket) = database_error.defer(self.as_it_permits(live))? else { continue };
+            let Some(mut ticket) = database_error.defer(self.as_it_permits(live))? else { continue };
+            if reach == TokenReach::Agent {
+                let (_, given) = self.evaluator(&ticket.context).mint_grants(&ticket, |grant| reach.has(grant))?;
+                ticket.tuples.retain(|tuple| given.binary_search(tuple).is_ok());
+            }
             for tuple in filter.of_ticket(&ticket)? {
                 if !coverage.supersedes(&mut evaluator, &tuple, &live.record.ticket.context)? {
                     added.push((tuple, Source::Ticket(live.record.ticket.id.clone())));

@@ -179,7 +179,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Leaving `as_of` out of a request must not lift a prohibition.
-    fn may_link_at_some_time(
+    pub(super) fn may_link_at_some_time(
         &self,
         rule: &ExpandedRule,
         subject: NodeId,

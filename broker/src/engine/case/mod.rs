@@ -13,6 +13,8 @@ mod progress;
 mod recording;
 pub(crate) mod renaming;
 
+use std::collections::BTreeSet;
+
 use hallpass_metadata::{CaseId, Label, Process, TicketId};
 use jiff::Timestamp;
 
@@ -20,7 +22,8 @@ use super::hooks::retrying::drop_events_of_case;
 use super::ticket::lifecycle::Lifecycle;
 use super::transaction::Transaction;
 use crate::model::{
-    Case, CaseStep, Error, Event, EventKind, NameHistory, Ticket, TicketState, case_key, case_key_of, unknown_case,
+    Case, CaseStep, Error, Event, EventKind, KeyLimit, NameHistory, Ticket, TicketState, beyond_limit, case_key,
+    case_key_of, unknown_case,
 };
 
 impl Case {
@@ -50,6 +53,16 @@ impl Case {
     pub(crate) fn update_from_tickets(&mut self, process: &Process, tickets: &[&Ticket], now: Timestamp) {
         tickets.iter().for_each(|ticket| _ = self.trigger_approvers(process, ticket, now));
         self.fill_bound_values(process, tickets);
+    }
+
+    /// Leaves out all that other tickets have brought. Nothing, if no step is left.
+    pub(crate) fn keep_only(&mut self, tickets: &BTreeSet<TicketId>) -> Option<()> {
+        if self.steps.iter().any(|step| !tickets.contains(&step.ticket)) {
+            self.bound.clear();
+        }
+        self.steps.retain(|step| tickets.contains(&step.ticket));
+        self.history.retain(|participation| tickets.contains(&participation.ticket));
+        (!self.steps.is_empty()).then_some(())
     }
 
     fn step_of(&self, ticket: &Ticket) -> Option<&CaseStep> {
@@ -91,13 +104,30 @@ impl Lifecycle<'_, '_, '_> {
     }
 }
 
-pub(crate) fn close_case(transaction: &mut Transaction<'_>, process: &Label, id: &CaseId) -> Result<Case, Error> {
+pub(crate) fn close_case(
+    transaction: &mut Transaction<'_>,
+    process: &Label,
+    id: &CaseId,
+    limit: Option<&KeyLimit>,
+) -> Result<Case, Error> {
     let (key, reason) = (case_key(process, id), format!("case `{id}` of `{process}` was closed"));
     let read = |transaction: &Transaction<'_>| {
         let mut case = transaction.archived::<Case>(&key)?.ok_or_else(unknown_case)?;
         case.update_names(transaction.names(), transaction.committed.policy.process(process));
         Ok::<_, Error>(case)
     };
+    if let Some(limit) = limit {
+        let tickets = read(transaction)?
+            .steps
+            .iter()
+            .map(|step| transaction.ticket(&step.ticket))
+            .collect::<Result<Vec<_>, _>>()?;
+        match tickets.iter().flatten().filter(|record| limit.covers(&record.ticket)).count() {
+            0 => return Err(unknown_case()),
+            own if own < tickets.iter().flatten().count() => return Err(beyond_limit("every ticket of this case")),
+            _ => {}
+        }
+    }
     for step in read(transaction)?.steps.iter().filter(|step| !step.state.is_closed()) {
         Lifecycle::new(transaction).cancel(&step.ticket, &reason)?;
     }

@@ -82,6 +82,7 @@ pub(super) fn follow_graph<'a>(
         tickets.on_object(object).try_for_each(|live| lifecycle.cancel(&live.record.ticket.id, &reason()))?;
         tickets.naming(object).try_for_each(|live| lifecycle.remove_holder(&live.record.ticket.id, &reason()))?;
     }
+    lifecycle.end_delegations(changes)?;
     if !changes.renamed.is_empty() {
         lifecycle.transaction.rename(&changes.renamed);
         lifecycle.follow_renames(&changes.renamed)?;

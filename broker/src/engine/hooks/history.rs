@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::event::{AssignmentChange, HookEvent};
 use super::merging::{MergedState, ReportedState};
 use crate::engine::transaction::Transaction;
-use crate::model::{Error, SECOND_FORMAT};
+use crate::model::{Error, ErrorKind, SECOND_FORMAT};
 
 pub(crate) const HISTORY_PREFIX: &str = "hook/";
 const CUTOFF_PREFIX: &str = "hook_floor/";
@@ -227,6 +227,21 @@ pub(crate) fn remove_history(transaction: &mut Transaction<'_>, key: &str) -> Re
             event_history.save(transaction, &ticket);
         }
         None => transaction.remove_archived(key.to_owned()),
+    }
+    Ok(())
+}
+
+/// Takes the contexts out of what the hooks remember of a ticket, unless an assignee's own ticket still follows that.
+pub(crate) fn erase_contexts(transaction: &mut Transaction<'_>, ticket: &TicketId) -> Result<(), Error> {
+    for (hook, _) in transaction.committed.policy.hooks() {
+        let Some(mut history) = EventHistory::read(transaction, hook, ticket)? else { continue };
+        if let Some(live) = history.members.values().find(|id| transaction.committed.tickets.get(id).is_some()) {
+            return Err(ErrorKind::StillInUse.because(format!("ticket `{live}` is not closed, so nothing was erased")));
+        }
+        let followed = history.followed.as_mut().and_then(MergedState::details_mut);
+        let all = history.statements.iter_mut().filter_map(ReportedState::details_mut).chain(followed);
+        all.for_each(|details| details.context = None);
+        history.save(transaction, ticket);
     }
     Ok(())
 }

@@ -60,6 +60,14 @@ pub(crate) enum ReportedState {
 }
 
 impl ReportedState {
+    pub(super) fn details_mut(&mut self) -> Option<&mut TicketDetails> {
+        match self {
+            Self::Closed(_, details, _) => details.as_mut(),
+            Self::Open { work, .. } => Some(work),
+            Self::NoWork | Self::Unreadable(_) => None,
+        }
+    }
+
     pub(super) fn outcomes(all: &[Self]) -> BTreeSet<&Label> {
         all.iter()
             .filter_map(|one| if let Self::Closed(_, _, outcome) = one { outcome.as_ref() } else { None })
@@ -102,6 +110,14 @@ impl std::fmt::Display for MergedState {
 }
 
 impl MergedState {
+    pub(super) fn details_mut(&mut self) -> Option<&mut TicketDetails> {
+        match self {
+            Self::Closed(_, details, _) | Self::Unclear(details, _) => details.as_mut(),
+            Self::Open(details, _) | Self::Team(details, _) => Some(details),
+            Self::NoWork => None,
+        }
+    }
+
     /// Joins statements whose order is unknown. The result does not depend on their order, and where they disagree it
     /// is the one with less access. The accounts that are `gone` do not hold the ticket, whoever lists them.
     pub(super) fn of<'a>(statements: &'a [ReportedState], gone: impl IntoIterator<Item = &'a str>) -> Self {

@@ -85,7 +85,7 @@ impl HookedTicket<'_> {
         let Some(record) = lifecycle.transaction.ticket(self.id)? else { return Ok(false) };
         let (live, mut is_revoked) = (LiveTicket { record, derived: None, outdated_since: None }, false);
         for revocation in lifecycle.transaction.committed.deferred.revocations.values().filter(|it| it.time >= since) {
-            let mut asked = revocation.asked.clone();
+            let mut asked = Revocation { limit: revocation.limit.clone(), ..revocation.asked.clone() };
             for name in [&mut asked.subject, &mut asked.object, &mut asked.reaching].into_iter().flatten() {
                 lifecycle.transaction.names().update(name, revocation.renames_seen);
             }
@@ -197,8 +197,12 @@ pub(crate) fn remove_outdated_events(transaction: &mut Transaction<'_>, limit: u
 }
 
 pub(crate) fn keep_revocation(transaction: &mut Transaction<'_>, id: &str, asked: &Revocation) {
-    let kept =
-        DeferredRevocation { asked: asked.clone(), time: transaction.now, renames_seen: transaction.names().last() };
+    let kept = DeferredRevocation {
+        asked: asked.clone(),
+        limit: asked.limit.clone(),
+        time: transaction.now,
+        renames_seen: transaction.names().last(),
+    };
     transaction.put(Table::Settings, format!("{}{id}", setting::DEFERRED_REVOCATION), &kept);
 }
 

@@ -5,7 +5,7 @@ pub(crate) mod outbox;
 pub(crate) mod recipients;
 
 use hallpass_metadata::{NoticeKind, Policy};
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use super::transaction::Transaction;
 use crate::model::{
@@ -32,6 +32,11 @@ impl Notice {
     }
 }
 
+/// By then, every broker has written what it had counted.
+fn after_last_uses(now: Timestamp) -> Timestamp {
+    now.checked_add(SignedDuration::from_secs(5)).unwrap_or(now)
+}
+
 fn enqueue(transaction: &mut Transaction<'_>, policy: &Policy, notice: Option<Notice>) -> Result<(), Error> {
     let Some(notice) = notice else { return Ok(()) };
     for (name, channel) in policy.notices().channels.iter().filter(|(_, it)| it.wants(notice.kind, &notice.action)) {
@@ -48,7 +53,7 @@ fn enqueue(transaction: &mut Transaction<'_>, policy: &Policy, notice: Option<No
             actor: transaction.actor().clone(),
             renames_seen: transaction.names().last(),
             failures: 0,
-            due: transaction.now,
+            due: if notice.kind == NoticeKind::Closed { after_last_uses(transaction.now) } else { transaction.now },
         };
         transaction.put(Table::Settings, notice_key(name, &queued.position), &queued);
         transaction.require_format(SECOND_FORMAT);
@@ -80,6 +85,15 @@ pub(crate) fn of_ticket(
     };
     let lost = before.filter(has_lost).and_then(|before| Notice::of_ticket(NoticeKind::Revoked, before, now));
     enqueue(transaction, policy, lost.map(|notice| Notice { expires_at: Some(now), ..notice }))?;
+    let has_ended = after.state.is_closed() || after.state == TicketState::Expired;
+    let held = before.filter(|before| has_ended && before.state == TicketState::Assigned && !before.is_scheduled(now));
+    let closed = held.and_then(|before| Notice::of_ticket(NoticeKind::Closed, before, now));
+    enqueue(
+        transaction,
+        policy,
+        closed.map(|notice| Notice { expires_at: notice.expires_at.min(Some(now)), ..notice }),
+    )?;
+
     let is_newly_open = after.state == TicketState::Open
         && before.is_none_or(|before| {
             before.state != TicketState::Open

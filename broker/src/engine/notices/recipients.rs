@@ -20,7 +20,10 @@ pub(crate) fn addresses(
     attribute: &str,
 ) -> Result<Vec<String>, Error> {
     let people = people(committed, snapshot, queued, case)?;
-    let others = people.iter().filter(|person| Actor::login(person) != queued.actor);
+    // What was done in their name, perhaps by an agent, is news even to someone who closed the ticket themself.
+    let is_news =
+        |person: &&ObjectRef| queued.notice.kind == NoticeKind::Closed || Actor::login(person) != queued.actor;
+    let others = people.iter().filter(is_news);
     let stored = others.filter_map(|person| snapshot.view.attributes(snapshot.check_active(person).ok()?));
     let mut addresses: Vec<_> = stored.filter_map(|all| accounts_in(all, attribute).into_iter().next()).collect();
     addresses.truncate(MAX_RECIPIENTS);

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::world::{START, parse_request, refund_by, shop};
 use crate::engine::access::decide::Check;
-use crate::engine::access::explain::explain;
+use crate::engine::access::explain::explain_as_it_stands;
 use crate::engine::access::search::{search_operations, search_resources, search_subjects};
 use crate::model::{FindingKind, PageRequest};
 
@@ -49,7 +49,7 @@ fn an_explanation_names_the_ticket_that_came_closest() {
     world.put("T", refund_by("user:ana")).unwrap();
     let request = parse_request("user:ana refund order:2a");
     let explanation =
-        world.change(|it| explain(Check::of(it.snapshot(), &request), it.committed, &[], false, &[])).unwrap();
+        world.change(|it| explain_as_it_stands(Check::of(it.snapshot(), &request), it.committed, &[], &[])).unwrap();
     assert!(!explanation.decision);
     assert_eq!(
         (explanation.closest[0].kind, json!(explanation.closest[0].ticket)),

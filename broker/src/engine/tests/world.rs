@@ -78,6 +78,8 @@ impl World {
             scim,
             audit,
             audit_retention,
+            usage: &Default::default(),
+            format: 0,
             step_sizes: Default::default(),
             unfinished: UnfinishedChange { large_write: None, parts, next_graph: None, review: None },
         };

@@ -13,7 +13,7 @@ use crate::engine::database_error::DeferredDatabaseError;
 use crate::engine::hooks::history::note_reconciled;
 use crate::engine::snapshot::Snapshot;
 use crate::engine::transaction::Transaction;
-use crate::model::{Cleanup, Error, ErrorKind, Reconciliation, Revocation, Ticket, Withdrawal};
+use crate::model::{Cleanup, Error, ErrorKind, KeyLimit, Reconciliation, Revocation, Ticket, Withdrawal};
 
 /// A reconciliation may always end this many tickets, and otherwise a fifth of the source's.
 const MIN_END_LIMIT: usize = 5;
@@ -22,12 +22,7 @@ const MAX_REASON_BYTES: usize = 1_000;
 
 pub(crate) fn plan_reconciliation(committed: CommittedState<'_>, asked: &Reconciliation) -> Cleanup {
     let (mut cleanup, mut total) = (Cleanup { dry_run: asked.dry_run, ..Cleanup::default() }, 0);
-    for ticket in committed
-        .tickets
-        .all()
-        .map(|live| &live.record.ticket)
-        .filter(|ticket| ticket.source.as_ref() == Some(&asked.source))
-    {
+    for ticket in committed.tickets.all().map(|live| &live.record.ticket).filter(|ticket| asked.covers(ticket)) {
         total += 1;
         match (asked.open.contains(ticket.id_in_source()), ticket.updated_at < asked.as_of) {
             (true, _) => {}
@@ -35,7 +30,7 @@ pub(crate) fn plan_reconciliation(committed: CommittedState<'_>, asked: &Reconci
             (false, false) => cleanup.changed_since.push(ticket.id.clone()),
         }
     }
-    cleanup.note = (total == 0).then(|| without_tickets(committed, &asked.source));
+    cleanup.note = (total == 0).then(|| without_tickets(committed, asked));
     let count = cleanup.ended.len();
     // A list that names none of the tickets is empty, or in another form of id.
     let names_none = count + cleanup.changed_since.len() == total;
@@ -47,12 +42,12 @@ pub(crate) fn plan_reconciliation(committed: CommittedState<'_>, asked: &Reconci
     cleanup
 }
 
-fn without_tickets(committed: CommittedState<'_>, source: &Label) -> String {
+fn without_tickets(committed: CommittedState<'_>, Reconciliation { source, limit, .. }: &Reconciliation) -> String {
     let in_use = committed.tickets.all().filter_map(|live| live.record.ticket.source.as_ref());
     let others: BTreeSet<_> = in_use.chain(committed.policy.hooks().map(|(name, _)| name)).collect();
     let distance =
         |other: &&&Label| strsim::osa_distance(&other.as_str().to_lowercase(), &source.as_str().to_lowercase());
-    let nearest = others.iter().min_by_key(distance).filter(|nearest| **nearest != source);
+    let nearest = others.iter().min_by_key(distance).filter(|nearest| **nearest != source && limit.is_none());
     let hint = nearest.map(|name| format!("; the nearest name in use is `{name}`")).unwrap_or_default();
     format!("the source `{source}` has no live tickets{hint}")
 }
@@ -64,6 +59,7 @@ impl Revocation {
                 ErrorKind::InvalidRequest.because("give at least one of `subject`, `object`, `reaching` and `action`")
             );
         }
+        self.limit.iter().zip(&self.action).try_for_each(|(limit, action)| limit.check_action(action))?;
         if self.reason.as_ref().is_some_and(|reason| reason.len() > MAX_REASON_BYTES) {
             return Err(ErrorKind::LimitExceeded.because(format!("a reason may have {MAX_REASON_BYTES} bytes")));
         }
@@ -74,7 +70,7 @@ impl Revocation {
     pub(crate) fn end(&self, transaction: &mut Transaction<'_>, ticket: &Ticket) -> Result<bool, Error> {
         // A holder who hands the ticket on at this very moment must not get it past the revocation.
         let awaits_routing = transaction.ticket(&ticket.id)?.is_some_and(|record| record.reroute_until.is_some());
-        let is_meant = self.cancel || ticket.assignee.is_some() || awaits_routing;
+        let is_meant = (self.cancel || ticket.assignee.is_some() || awaits_routing) && self.is_within_limit(ticket);
         if is_meant {
             Lifecycle::new(transaction).revoke(&ticket.id, self)?;
         }
@@ -101,9 +97,30 @@ impl Revocation {
         Ok(selected.into_iter().collect())
     }
 
+    /// The tickets on which its subject works as an agent, and that it covers otherwise.
+    pub(crate) fn select_as_agent(
+        &self,
+        committed: CommittedState<'_>,
+        snapshot: Snapshot<'_>,
+    ) -> Result<Vec<TicketId>, Error> {
+        let Some(agent) = &self.subject else { return Ok(Vec::new()) };
+        let (of_anyone, mut selected) = (Self { subject: None, ..self.clone() }, Vec::new());
+        for live in
+            committed.tickets.mentioning(agent.as_str()).filter(|live| live.record.delegation_to(agent).is_some())
+        {
+            selected.extend(of_anyone.covers(snapshot, live)?.then(|| live.record.ticket.id.clone()));
+        }
+        Ok(selected)
+    }
+
+    fn is_within_limit(&self, ticket: &Ticket) -> bool {
+        self.limit.as_ref().is_none_or(|limit| limit.covers(ticket))
+    }
+
     pub(crate) fn covers(&self, snapshot: Snapshot<'_>, live: &LiveTicket) -> Result<bool, Error> {
         let ticket = &live.record.ticket;
         Ok((self.cancel || ticket.assignee.is_some() || live.record.reroute_until.is_some())
+            && self.is_within_limit(ticket)
             && (self.subject.is_none() || self.subject == ticket.assignee)
             && (self.object.is_none() || self.object == ticket.object)
             && (self.action.is_none() || self.action == ticket.action)
@@ -152,7 +169,12 @@ impl Snapshot<'_> {
 }
 
 impl Reconciliation {
+    fn covers(&self, ticket: &Ticket) -> bool {
+        ticket.source.as_ref() == Some(&self.source) && self.limit.as_ref().is_none_or(|limit| limit.covers(ticket))
+    }
+
     pub(crate) fn check(&self, now: Timestamp) -> Result<(), Error> {
+        self.limit.iter().try_for_each(|limit| limit.check_source(&self.source))?;
         if self.as_of.duration_since(now) > TOLERATED_SKEW {
             return Err(
                 ErrorKind::InvalidRequest.because(format!("`as_of` is in the future; the store's time is {now}"))
@@ -164,7 +186,7 @@ impl Reconciliation {
     /// Cancels a ticket that the list lacks. False if the ticket has changed since the list was taken.
     pub(crate) fn end(&self, transaction: &mut Transaction<'_>, ticket: &Ticket) -> Result<bool, Error> {
         let Self { source, as_of, .. } = self;
-        let is_stale = ticket.updated_at < *as_of && ticket.source.as_ref() == Some(source);
+        let is_stale = ticket.updated_at < *as_of && self.covers(ticket);
         if is_stale {
             Lifecycle::new(transaction).cancel(&ticket.id, &format!("`{source}` did not have it open at {as_of}"))?;
             for id in ticket.source_ticket.iter().chain([&ticket.id]) {
@@ -176,9 +198,11 @@ impl Reconciliation {
 }
 
 impl Withdrawal {
-    pub(crate) fn apply(&self, transaction: &mut Transaction<'_>) -> Result<(), Error> {
-        let (Withdrawal { ticket: id, holder, cancel }, mut lifecycle) = (self, Lifecycle::new(transaction));
-        lifecycle.as_seen(id, holder)?;
-        lifecycle.revoke(id, &Revocation { cancel: *cancel, ..Revocation::default() })
+    pub(crate) fn apply(&self, transaction: &mut Transaction<'_>, limit: Option<&KeyLimit>) -> Result<(), Error> {
+        let Withdrawal { ticket: id, holder, cancel } = self;
+        Lifecycle::new(transaction).within_limit(limit, id, |lifecycle| {
+            lifecycle.as_seen(id, holder)?;
+            lifecycle.revoke(id, &Revocation { cancel: *cancel, ..Revocation::default() })
+        })
     }
 }

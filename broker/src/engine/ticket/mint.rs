@@ -54,8 +54,16 @@ impl Evaluator<'_> {
     }
 
     pub(super) fn mint(&mut self, ticket: &Ticket) -> Result<(SmallVec<[NodeSet; 2]>, Vec<Tuple>), Error> {
+        self.mint_grants(ticket, |_| true)
+    }
+
+    pub(crate) fn mint_grants(
+        &mut self,
+        ticket: &Ticket,
+        is_wanted: impl Fn(&Grant) -> bool,
+    ) -> Result<(SmallVec<[NodeSet; 2]>, Vec<Tuple>), Error> {
         let (mut all, mut tuples) = (SmallVec::new(), Vec::new());
-        for grant in ticket.grants(self.snapshot.policy) {
+        for grant in ticket.grants(self.snapshot.policy).iter().filter(|grant| is_wanted(grant)) {
             let (anchors, rows) = self.anchors_and_rows(ticket, grant)?;
             if tuples.len() + anchors.len() * grant.operations.len() > MAX_TUPLES {
                 let advice = "a path that ends in `below` needs only one";

@@ -1,11 +1,13 @@
 //! Tickets: what they give, who may hold them, and the one state machine that changes them.
 
+pub(crate) mod agents;
 pub(crate) mod approvers;
 mod assignment;
 pub(crate) mod cleanup;
 mod edit;
 mod eligibility;
 pub(crate) mod following;
+mod key_limit;
 pub(crate) mod lifecycle;
 pub(crate) mod listing;
 pub(crate) mod live;

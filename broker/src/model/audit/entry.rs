@@ -6,6 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
+use super::baseline::Baseline;
+use super::erasure::ErasedParts;
 use super::event::{Actor, Event, EventKind};
 use crate::model::records::keys::{event_key, time_key};
 use crate::model::ticket::record::is_zero;
@@ -27,6 +29,26 @@ pub(crate) struct Chain {
     /// When the graph or the policy last changed. Every assignment that had lapsed by then has been ended.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rules_changed_at: Option<Timestamp>,
+    /// The newest event's outline. A broker of format 1 drops this field and the following ones, which shows that it
+    /// has written events without them.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub last_outline: String,
+    /// From this event on, [`Index::Rules`] is complete.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rules_indexed_from: Option<u64>,
+    /// The hash of the last erasure or restore. While it stays the same, so does the text of every event.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub last_rewrite: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub baseline: Option<Baseline>,
+}
+
+/// The oldest events, as one commit deletes them.
+#[derive(Clone)]
+pub(crate) struct Forgotten {
+    pub through: u64,
+    pub hash: String,
+    pub baseline: Baseline,
 }
 
 /// An event with its place in the trail.
@@ -45,6 +67,15 @@ pub struct AuditEntry {
     pub time: Timestamp,
     /// Who made the change.
     pub actor: Actor,
+    /// The outline of the entry before: a hash of all in it that no erasure can change.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub previous_outline: Option<String>,
+    /// Random, and replaced by an erasure, so that `hash` cannot confirm a guess at what was erased.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub salt: Option<String>,
+    /// Present if parts of the entry were erased. It then no longer matches `hash`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub erased: Option<Box<ErasedParts>>,
     /// The change, whose fields stand beside the others in JSON.
     #[serde(flatten)]
     pub event: Event,
@@ -64,9 +95,18 @@ pub(crate) enum Index {
     Time,
     /// Deliveries from ticket systems that could not be followed. Its value is empty.
     RefusedDelivery,
+    /// Changes of the graph, changes of the policy and restores, each under a value of its own.
+    Rules,
+    /// Issued tokens. They are kept apart from the changes of a ticket, which they outnumber.
+    TokenTicket,
+    TokenSubject,
 }
 
 impl Index {
+    pub(crate) const OF_GRAPH: (Self, &'static str) = (Self::Rules, "g");
+    pub(crate) const OF_POLICY: (Self, &'static str) = (Self::Rules, "p");
+    pub(crate) const OF_RESTORES: (Self, &'static str) = (Self::Rules, "r");
+
     pub(crate) fn prefix(self) -> &'static str {
         match self {
             Self::Ticket => "at\t",
@@ -76,6 +116,9 @@ impl Index {
             Self::GraphTarget => "ah\t",
             Self::Time => "ad\t",
             Self::RefusedDelivery => "ar\t",
+            Self::Rules => "ap\t",
+            Self::TokenTicket => "ak\t",
+            Self::TokenSubject => "al\t",
         }
     }
 
@@ -85,6 +128,10 @@ impl Index {
 }
 
 impl AuditEntry {
+    pub(crate) fn effective_time(&self) -> Timestamp {
+        self.event.effective_at.unwrap_or(self.time)
+    }
+
     pub(super) fn is_refused_delivery(&self) -> bool {
         self.event.kind == EventKind::Refused && self.actor.is_hook()
     }
@@ -96,6 +143,16 @@ impl AuditEntry {
 
     pub(crate) fn index_keys<'a>(&'a self) -> Vec<String> {
         let event = &self.event;
+        if let Some(token) = &event.token {
+            let subjects = event.subjects().map(|subject| Index::TokenSubject.key(subject.as_str(), self.number));
+            return subjects.chain([Index::TokenTicket.key(token.ticket.as_str(), self.number)]).collect();
+        }
+        let rules = match event.kind {
+            EventKind::GraphChanged => Some(Index::OF_GRAPH),
+            EventKind::PolicyChanged => Some(Index::OF_POLICY),
+            EventKind::Restored => Some(Index::OF_RESTORES),
+            _ => None,
+        };
         let ticket = event.ticket.iter().map(|id| (Index::Ticket, id.as_str()));
         let subjects = event.subjects().map(|subject| (Index::Subject, subject.as_str()));
         let objects = event.objects().into_iter().map(|object| (Index::Object, object.as_str()));
@@ -109,6 +166,7 @@ impl AuditEntry {
             .chain(objects)
             .chain(graph)
             .chain(refusal)
+            .chain(rules)
             .map(|(index, value)| index.key(value, self.number))
             .collect()
     }

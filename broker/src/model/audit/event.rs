@@ -4,14 +4,21 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use hallpass_dependency_map::GraphChanges;
-use hallpass_metadata::{ActionName, CaseId, JsonMap, Label, ObjectRef, RequestId, TicketId, TimeSchema};
+use hallpass_metadata::{
+    ActionName, Audience, CaseId, JsonMap, Label, ObjectRef, RequestId, RoleName, TicketId, TimeSchema,
+};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::erasure::ErasedEvent;
+use crate::model::format::SECOND_FORMAT;
 use crate::model::records::remint::is_large_assignment;
 use crate::model::ticket::{Ticket, TicketState};
 use crate::model::tuple::{Tuple, missing_from};
+
+/// Stored events have it, so it may not change.
+const RESTORED_FROM: &str = "restored from a backup of ";
 
 /// Who makes a change: an API key, a webhook, a signed-in person or the broker itself.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -21,6 +28,10 @@ impl Actor {
     /// An actor that the trail shows as `kind:name`.
     pub fn new(kind: &str, name: impl std::fmt::Display) -> Self {
         Self(format!("{kind}:{name}").into())
+    }
+
+    pub(crate) fn named(name: &str) -> Self {
+        Self(name.into())
     }
 
     pub(crate) fn broker() -> Self {
@@ -61,7 +72,7 @@ pub enum EventKind {
     Renewed,
     /// A ticket's tuples followed the graph or the policy.
     Reminted,
-    /// Something else about a ticket changed.
+    /// Something else about a ticket changed. A store of format 1 also has it for `token_issued` and `exported`.
     #[default]
     Updated,
     /// An assignment ran out.
@@ -102,6 +113,12 @@ pub enum EventKind {
     Lapsed,
     /// Something else about a request changed.
     RequestUpdated,
+    /// A ticket token was issued.
+    TokenIssued,
+    /// A backup was begun.
+    Exported,
+    /// A subject's attributes, or a ticket's context and reasons, were erased.
+    Erased,
 }
 
 /// One change. Fields that do not apply are left out.
@@ -155,6 +172,19 @@ pub struct Event {
     /// Its assignee before, if that was someone else.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub previous_subject: Option<ObjectRef>,
+    /// The hook or the system that the ticket comes from.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub source: Option<Label>,
+    /// The role that made the assignee eligible.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub role: Option<RoleName>,
+    /// Whom the assignee stands in for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deputy_for: Option<ObjectRef>,
+    /// When the assignment began.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<TimeSchema>")]
+    pub assigned_at: Option<Timestamp>,
     /// When access begins. The tuples give nothing before.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<TimeSchema>")]
@@ -186,11 +216,46 @@ pub struct Event {
     /// The new policy.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub policy: Option<serde_json::Value>,
+    /// The token that was issued.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token: Option<Box<TokenSummary>>,
+    /// The events that an erasure rewrote.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub erased_events: Vec<ErasedEvent>,
+}
+
+/// What the trail keeps of a token. Its holder is the event's `subject`.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct TokenSummary {
+    /// Its `jti`.
+    pub id: String,
+    /// The ticket that it is for.
+    pub ticket: TicketId,
+    /// The service that it is meant for.
+    pub audience: Audience,
+    /// Whether it carries the holder's roles.
+    pub roles: bool,
+    /// The agent that it is for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub actor: Option<ObjectRef>,
+    /// When it ends at the latest.
+    #[schemars(with = "TimeSchema")]
+    pub expires_at: Timestamp,
 }
 
 impl Event {
     pub(crate) fn new(kind: EventKind, reason: impl Into<String>) -> Self {
         Self { kind, reason: reason.into(), ..Self::default() }
+    }
+
+    pub(crate) fn of_restore(backup_time: Timestamp) -> Self {
+        Self::new(EventKind::Restored, format!("{RESTORED_FROM}{backup_time}"))
+    }
+
+    /// For a restore: when its backup was taken.
+    pub(crate) fn backup_time(&self) -> Option<Timestamp> {
+        self.reason.strip_prefix(RESTORED_FROM)?.parse().ok()
     }
 
     /// Whether it tells how a ticket now stands, as a refusal or a step of a request does not.
@@ -212,6 +277,7 @@ impl Event {
             process: ticket.process.clone(),
             task: ticket.task.clone(),
             case: ticket.case.clone(),
+            source: ticket.origin().cloned(),
             ..Self::new(kind, reason)
         }
     }
@@ -227,6 +293,9 @@ impl Event {
             outcome: after.outcome.clone(),
             subject: after.assignee.clone(),
             previous_subject,
+            role: after.role.clone(),
+            deputy_for: after.deputy_for.clone(),
+            assigned_at: after.assigned_at.filter(|_| after.state == TicketState::Assigned),
             expires_at: after.expires_at,
             tuples: if is_brief { Vec::new() } else { after.tuples.clone() },
             tuple_count: is_brief.then_some(after.tuples.len()),
@@ -234,6 +303,16 @@ impl Event {
             revoked,
             ..Self::about(kind, reason, after)
         }
+    }
+
+    /// For an event of ordinary use, which must not end a rolling upgrade. A broker of format 1 cannot read a kind that
+    /// it does not know, and takes any event with a `ticket` for a change of that ticket.
+    pub(crate) fn readable_in(self, format: u32) -> Self {
+        if format >= SECOND_FORMAT { self } else { Self { kind: EventKind::Updated, ticket: None, ..self } }
+    }
+
+    pub(crate) fn has_erasable_parts(&self) -> bool {
+        self.ticket.is_some() || self.graph.iter().flat_map(|it| &it.objects).any(|it| !it.attributes.is_empty())
     }
 
     /// The wanted tuples that the ticket gives afterwards. `earlier` are those from its event before.
@@ -246,7 +325,8 @@ impl Event {
     }
 
     pub(crate) fn subjects(&self) -> impl Iterator<Item = &ObjectRef> {
-        self.subject.iter().chain(&self.previous_subject).chain(&self.approver)
+        let agent = self.token.iter().flat_map(|token| &token.actor);
+        self.subject.iter().chain(&self.previous_subject).chain(&self.approver).chain(agent)
     }
 
     /// The ticket's object and those that its tuples name.

@@ -1,6 +1,6 @@
 //! Questions to the trail, and their answers.
 
-use hallpass_metadata::{ActionName, ObjectRef, TicketId, TimeSchema};
+use hallpass_metadata::{ActionName, ObjectRef, RoleName, TicketId, TimeSchema};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -26,6 +26,8 @@ pub struct AuditFilter {
     pub until: Option<Timestamp>,
     /// Only deliveries from ticket systems that could not be followed.
     pub refused_deliveries: bool,
+    /// Leave out the tokens that were issued.
+    pub without_tokens: bool,
     /// Start with the newest.
     pub newest_first: bool,
 }
@@ -33,14 +35,16 @@ pub struct AuditFilter {
 impl AuditFilter {
     /// The indexes whose union holds every match. None means the whole trail.
     pub(crate) fn indexes(&self) -> Vec<(Index, &str)> {
-        let (index, name) = match (&self.ticket, &self.subject, &self.object) {
-            (Some(ticket), ..) => return vec![(Index::Ticket, ticket.as_str())],
-            (_, _, Some(object)) => (Index::Object, object),
-            (_, Some(subject), _) => (Index::Subject, subject),
-            _ if self.refused_deliveries => return vec![(Index::RefusedDelivery, "")],
-            _ => return Vec::new(),
+        use Index::{Graph, GraphTarget, Object, RefusedDelivery, Subject, Ticket, TokenSubject, TokenTicket};
+        let (indexes, value): (&[_], _) = match (&self.ticket, &self.subject, &self.object) {
+            (Some(ticket), ..) => (&[Ticket, TokenTicket], ticket.as_str()),
+            (_, _, Some(object)) => (&[Object, Graph, GraphTarget], object.as_str()),
+            (_, Some(subject), _) => (&[Subject, Graph, GraphTarget, TokenSubject], subject.as_str()),
+            _ if self.refused_deliveries => (&[RefusedDelivery], ""),
+            _ => (&[], ""),
         };
-        [index, Index::Graph, Index::GraphTarget].map(|index| (index, name.as_str())).into()
+        let is_wanted = |index: &&Index| !self.without_tokens || !matches!(index, TokenTicket | TokenSubject);
+        indexes.iter().filter(is_wanted).map(|index| (*index, value)).collect()
     }
 
     pub(crate) fn accepts(&self, entry: &AuditEntry) -> bool {
@@ -76,6 +80,7 @@ impl Matcher<'_> {
         subject.as_ref().is_none_or(has_subject)
             && object.as_ref().is_none_or(has_object)
             && (!self.filter.refused_deliveries || entry.is_refused_delivery())
+            && (!self.filter.without_tokens || event.token.is_none())
             && from.is_none_or(|from| *time >= from)
             && until.is_none_or(|until| *time < until)
     }
@@ -105,4 +110,42 @@ pub struct PastAccess {
     pub reason: String,
     /// The number of that change's event.
     pub event: u64,
+}
+
+/// A time during which one role gave one subject access to the object, or for which that is not known.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct PastRoleAccess {
+    /// Null if nothing is known of any role.
+    pub role: Option<RoleName>,
+    /// Who held it. Null if that is not known, or if every subject did.
+    pub subject: Option<ObjectRef>,
+    /// When the access began, or the start of the time asked about if that is later.
+    #[schemars(with = "TimeSchema")]
+    pub from: Timestamp,
+    /// When it ended, or the end of the time asked about, or now.
+    #[schemars(with = "TimeSchema")]
+    pub until: Timestamp,
+    /// What the role gave on the object. A tuple's `when` has all that depended on each request.
+    pub tuples: Vec<Tuple>,
+    /// Present if the access is not certain: why not.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unknown: Option<String>,
+    /// Who made the change with which the span begins, if it begins with one.
+    pub actor: Option<Actor>,
+    /// Why the span begins.
+    pub reason: String,
+    /// The number of that change's event.
+    pub event: Option<u64>,
+}
+
+/// A time during which a ticket or a role gave access.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum AccessSpan {
+    /// It has a `ticket`.
+    Ticket(PastAccess),
+    /// It has a `role`. Only `roles=true` gives these.
+    Role(PastRoleAccess),
 }

@@ -27,6 +27,8 @@ pub struct AuditEnds {
 
 impl AuditMark {
     /// The place of the event in `line`, if its hash is right and it directly follows `before`.
+    ///
+    /// It refuses an erased event, which only an [`AuditVerifier`](crate::AuditVerifier) can check.
     pub fn after(before: Option<&Self>, line: &str) -> Result<Self, String> {
         #[derive(Deserialize)]
         struct Link {
@@ -41,6 +43,11 @@ impl AuditMark {
         if covered.is_none_or(|covered| hex::encode(sha256(&covered)) != hash) {
             return Err(format!("event {number} does not match its hash"));
         }
+        Self::linked(before, number, hash, &previous)
+    }
+
+    pub(super) fn linked(before: Option<&Self>, number: u64, hash: String, previous: &str) -> Result<Self, String> {
+        let expected = before.map_or(1, |before| before.number.saturating_add(1));
         match before {
             Some(_) if number != expected => Err(format!("event {expected} is missing")),
             Some(before) if previous != before.hash => {

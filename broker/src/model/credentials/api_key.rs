@@ -1,13 +1,16 @@
 //! API keys: random secrets, stored hashed, each good for some scopes.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
 
 use foldhash::HashMap;
-use hallpass_metadata::TimeSchema;
+use hallpass_metadata::{ActionName, Label, TimeSchema};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::key_limit::KeyLimit;
 use crate::model::audit::event::Actor;
 
 pub(crate) const FIRST_KEY_ID: &str = "first";
@@ -49,6 +52,44 @@ pub struct ApiKey {
     /// When it was revoked.
     #[schemars(with = "Option<TimeSchema>")]
     pub revoked_at: Option<Timestamp>,
+    /// When it stops working.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<TimeSchema>")]
+    pub expires_at: Option<Timestamp>,
+    /// When it was last used, to within a minute. Null if it never was.
+    #[serde(default)]
+    #[schemars(with = "Option<TimeSchema>")]
+    pub last_used_at: Option<Timestamp>,
+    /// The tickets that it is for, whose fields stand beside the others in JSON.
+    #[serde(flatten)]
+    pub limit: KeyLimit,
+}
+
+/// A key to create.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct KeyRequest {
+    /// What it is for. The audit trail shows it.
+    pub name: Label,
+    /// What it may do.
+    #[schemars(length(min = 1))]
+    pub scopes: BTreeSet<Scope>,
+    /// It sees and changes only tickets of these actions.
+    #[schemars(length(min = 1, max = 1_000))]
+    pub actions: Option<BTreeSet<ActionName>>,
+    /// It sees and changes only tickets of this source, which its own tickets get.
+    pub source: Option<Label>,
+    /// When it stops working.
+    #[schemars(with = "Option<TimeSchema>")]
+    pub expires_at: Option<Timestamp>,
+}
+
+impl KeyRequest {
+    /// For a key without limits.
+    pub fn new(name: Label, scopes: BTreeSet<Scope>) -> Self {
+        Self { name, scopes, actions: None, source: None, expires_at: None }
+    }
 }
 
 /// A key that was just made. This is the only time that its secret is shown.
@@ -73,6 +114,7 @@ pub(crate) struct StoredKey {
 #[derive(Clone, Debug)]
 pub struct Caller {
     pub(crate) actor: Actor,
+    pub(crate) limit: Option<Arc<KeyLimit>>,
 }
 
 impl Caller {
@@ -82,18 +124,28 @@ impl Caller {
     }
 }
 
+/// A key that is not revoked.
+pub(crate) struct ValidKey {
+    pub id: String,
+    pub caller: Caller,
+    pub scopes: BTreeSet<Scope>,
+    pub expires_at: Option<Timestamp>,
+    /// When this broker last saw it, in seconds since 1970.
+    pub used_at: AtomicI64,
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct ApiKeys {
     pub by_id: BTreeMap<String, StoredKey>,
-    pub valid: HashMap<[u8; 32], (Actor, BTreeSet<Scope>)>,
+    pub valid: HashMap<[u8; 32], Arc<ValidKey>>,
 }
 
 impl ApiKeys {
-    /// The keys that are not revoked, each with the hash of its secret.
-    pub(crate) fn in_force(&self) -> impl Iterator<Item = (&ApiKey, &str)> {
+    /// The keys that are neither revoked nor expired, each with the hash of its secret.
+    pub(crate) fn in_force(&self, now: Timestamp) -> impl Iterator<Item = (&ApiKey, &str)> {
         self.by_id
             .values()
-            .filter(|stored| stored.key.revoked_at.is_none())
+            .filter(move |stored| stored.key.revoked_at.is_none() && stored.key.expires_at.is_none_or(|end| now < end))
             .map(|stored| (&stored.key, &*stored.sha256))
     }
 
@@ -104,7 +156,12 @@ impl ApiKeys {
         }
         let Some(stored) = stored else { return };
         if let Some(hash) = hash(&stored).filter(|_| stored.key.revoked_at.is_none()) {
-            self.valid.insert(hash, (actor_of(&stored.key.name, &id), stored.key.scopes.clone()));
+            let ApiKey { name, scopes, expires_at, limit, .. } = stored.key.clone();
+            let caller = Caller { actor: actor_of(&name, &id), limit: limit.is_limited().then(|| Arc::new(limit)) };
+            self.valid.insert(
+                hash,
+                Arc::new(ValidKey { id: id.clone(), caller, scopes, expires_at, used_at: AtomicI64::new(0) }),
+            );
         }
         self.by_id.insert(id, stored);
     }

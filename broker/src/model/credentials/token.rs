@@ -38,6 +38,23 @@ pub struct Claims {
     /// The holder's tuples when it was issued, for gateways that verify offline.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub authorization_details: Option<Vec<AuthorizationDetail>>,
+    /// False if it carries the ticket's permissions alone. The claim is not called `roles`, which RFC 9068 has for a list.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub with_roles: Option<bool>,
+    /// The agent that it is for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub act: Option<ActingParty>,
+    /// Beside `act`: what it shares with the agent's other tokens for this assignment.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delegation: Option<String>,
+}
+
+/// RFC 8693's `act`.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct ActingParty {
+    /// The agent as `type:id`, or its SHA-256 if the id would take the token over its size limit.
+    pub sub: String,
 }
 
 /// An RFC 9396 detail. Its `type` is taken, so tuples stand in a list of their own.
@@ -64,6 +81,10 @@ pub struct TokenRequest {
     pub authorization_details: bool,
     /// Refuse unless this is the assignee. It stops a token from reaching someone who has just lost the ticket.
     pub by: Option<ObjectRef>,
+    /// `false` gives the ticket's permissions alone. The default is `true`, except with `actor` or a limited key.
+    pub roles: Option<bool>,
+    /// The agent that will work for the holder: a stored subject.
+    pub actor: Option<ObjectRef>,
 }
 
 /// A token, in the form of an OAuth 2.0 answer.
@@ -91,6 +112,7 @@ pub struct LiveToken {
     pub(crate) ticket: TicketId,
     pub(crate) role: Option<RoleName>,
     pub(crate) is_active: bool,
+    pub(crate) actor: Option<ObjectRef>,
 }
 
 impl LiveToken {
@@ -107,6 +129,16 @@ impl LiveToken {
     /// The ticket that has the token's assignment, also if the claims leave it out.
     pub fn ticket(&self) -> &TicketId {
         &self.ticket
+    }
+
+    /// The agent that works for the holder, from the store and not from the token.
+    pub fn actor(&self) -> Option<&ObjectRef> {
+        self.actor.as_ref()
+    }
+
+    /// Whether it carries the holder's roles.
+    pub fn has_roles(&self) -> bool {
+        self.claims().with_roles != Some(false)
     }
 
     /// The role in which the ticket is held.

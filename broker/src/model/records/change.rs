@@ -22,6 +22,7 @@ use crate::model::rule_change::{LargeWrite, Part, PendingReview};
 use crate::model::scim::ScimRecord;
 use crate::model::setting;
 use crate::model::ticket::record::TicketRecord;
+use crate::model::usage::records::UsageMark;
 
 /// A record that was written or, with nothing in it, deleted.
 pub(crate) enum Change {
@@ -53,6 +54,9 @@ pub(crate) enum Change {
     NoticeChannel(Label, Option<Box<ChannelRecord>>),
     ExpiryMark(Option<ExpiryMark>),
     Scim(String, Option<Arc<ScimRecord>>),
+    UsageMark(Arc<UsageMark>),
+    UsageBatch(u64, Option<Arc<str>>),
+    KeyUse(String, Option<Timestamp>),
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -123,6 +127,13 @@ fn decode_record(table: Table, key: &str, value: Option<&str>) -> Result<Option<
             }
             _ if key.starts_with(setting::SESSION) => {
                 Change::Session(hash_in_session_key(key).ok_or("it has no hash")?, read(value)?)
+            }
+            (setting::USAGE_MARK, ..) => Change::UsageMark(read(value)?.unwrap_or_default()),
+            _ if key.starts_with(setting::USAGE_BATCH) => {
+                Change::UsageBatch(key[setting::USAGE_BATCH.len()..].parse()?, value.map(Arc::from))
+            }
+            _ if key.starts_with(setting::KEY_USE) => {
+                Change::KeyUse(key[setting::KEY_USE.len()..].into(), read(value)?)
             }
             (setting::EXPIRY_MARK, ..) => Change::ExpiryMark(read(value)?),
             _ if key.starts_with(setting::REQUEST) => {

@@ -1,11 +1,14 @@
 //! Requests to end tickets from outside their own system, and the answer.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use hallpass_metadata::{ActionName, Label, ObjectRef, RequestId, TicketId, TimeSchema};
 use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+
+use crate::model::credentials::key_limit::KeyLimit;
 
 /// The tickets that a source system holds open.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -24,6 +27,8 @@ pub struct Reconciliation {
     pub dry_run: bool,
     /// How many tickets it may end, in place of the guard's own bound.
     pub max_ended: Option<usize>,
+    #[serde(skip)]
+    pub(crate) limit: Option<Arc<KeyLimit>>,
 }
 
 /// Which tickets to take from their holders. Every given part must match, and one is required.
@@ -31,7 +36,7 @@ pub struct Reconciliation {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Revocation {
-    /// Those that this subject holds.
+    /// Those that this subject holds. On those that it works on as an agent, its tokens end.
     pub subject: Option<ObjectRef>,
     /// Those on this object.
     pub object: Option<ObjectRef>,
@@ -46,6 +51,8 @@ pub struct Revocation {
     pub reason: Option<String>,
     /// Only say what would be revoked.
     pub dry_run: bool,
+    #[serde(skip)]
+    pub(crate) limit: Option<Arc<KeyLimit>>,
 }
 
 /// What a cleanup did, or would do.
@@ -59,6 +66,9 @@ pub struct Cleanup {
     /// The pending requests that a revocation ended.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub requests: Vec<RequestId>,
+    /// The tickets on which a revocation ended its subject's work as an agent. Their holders keep them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub as_agent: Vec<TicketId>,
     /// Tickets that a reconciliation left alone because they changed after `as_of`.
     pub changed_since: Vec<TicketId>,
     /// Why the guard would refuse this dry run's reconciliation.

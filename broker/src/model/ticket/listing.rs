@@ -1,12 +1,14 @@
 //! Lists of tickets, and of what a ticket reaches.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use hallpass_metadata::{ObjectRef, Operation};
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Ticket, TicketState};
+use crate::model::credentials::key_limit::KeyLimit;
 
 /// Which tickets to list. Every given part must match.
 #[derive(Clone, Debug, Default)]
@@ -18,6 +20,7 @@ pub struct TicketFilter {
     pub state: Option<TicketState>,
     /// The object that they are about, not one that they merely reach.
     pub object: Option<ObjectRef>,
+    pub(crate) limit: Option<Arc<KeyLimit>>,
 }
 
 impl TicketFilter {
@@ -25,6 +28,7 @@ impl TicketFilter {
         self.state.is_none_or(|state| state == ticket.state)
             && (self.assignee.is_none() || self.assignee == ticket.assignee)
             && (self.object.is_none() || self.object == ticket.object)
+            && self.limit.as_ref().is_none_or(|limit| limit.covers(ticket))
     }
 }
 

@@ -120,6 +120,9 @@ pub struct Ticket {
     /// The hook or the system that it comes from.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source: Option<Label>,
+    /// For a ticket that its process opened: the source of the ticket before it. A key of that source sees it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) case_source: Option<Box<Label>>,
     /// The id by which its source knows it, if it is the ticket of one among several assignees.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source_ticket: Option<TicketId>,
@@ -171,6 +174,7 @@ impl Ticket {
             case: None,
             deputy_for: None,
             source: None,
+            case_source: None,
             source_ticket: None,
             candidates: None,
             request: None,
@@ -194,8 +198,14 @@ impl Ticket {
             process,
             task: Some(task.clone()),
             case,
+            case_source: self.origin().cloned().map(Box::new),
             ..Self::new(id, now)
         }
+    }
+
+    /// The source that it belongs to, although that may not know of it.
+    pub(crate) fn origin(&self) -> Option<&Label> {
+        self.source.as_ref().or(self.case_source.as_deref())
     }
 
     /// Follows the task's `renamed_from`.

@@ -44,6 +44,9 @@ pub(crate) struct TicketRecord {
     /// Present while it waits to be routed again: the end of the assignment that was lost.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reroute_until: Option<Timestamp>,
+    /// Those that have had a token for this assignment.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub agents: Vec<AgentGrant>,
     /// The last rename of an object that the ids in it reflect.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub renames_seen: u64,
@@ -54,6 +57,13 @@ pub(crate) struct FormerHolder {
     pub subject: ObjectRef,
     pub assigned_at: Timestamp,
     pub expires_at: Timestamp,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct AgentGrant {
+    pub agent: ObjectRef,
+    /// Random, and named by the agent's tokens, which end for good with it. Nothing once the agent is revoked.
+    pub delegation: Option<Box<str>>,
 }
 
 pub(crate) fn is_zero(number: &u64) -> bool {
@@ -75,6 +85,7 @@ impl TicketRecord {
             next_candidates: None,
             is_routed: false,
             reroute_until: None,
+            agents: Vec::new(),
             renames_seen: 0,
         }
     }
@@ -85,8 +96,13 @@ impl TicketRecord {
         let single =
             [requester.as_ref(), deputy_for.as_ref(), self.delegated_by.as_deref(), self.first_holder.as_deref()];
         let groups = candidates.iter().chain(&self.next_candidates).flat_map(|it| &it.group);
-        let further = self.former_holders.iter().map(|it| &it.subject).chain(groups);
+        let agents = self.agents.iter().map(|it| &it.agent);
+        let further = self.former_holders.iter().map(|it| &it.subject).chain(groups).chain(agents);
         single.into_iter().flatten().chain(self.revoked_from.iter().flatten()).chain(further)
+    }
+
+    pub(crate) fn delegation_to(&self, agent: &ObjectRef) -> Option<&str> {
+        self.agents.iter().find(|it| it.agent == *agent)?.delegation.as_deref()
     }
 
     /// Follows the renames of objects and of its task since it was written.
@@ -94,7 +110,8 @@ impl TicketRecord {
         let Ticket { object, assignee, requester, deputy_for, candidates, .. } = &mut self.ticket;
         let delegators = [self.delegated_by.as_deref_mut(), self.first_holder.as_deref_mut()];
         let single = [object, assignee, requester, deputy_for].map(Option::as_mut).into_iter().chain(delegators);
-        let former = self.former_holders.iter_mut().map(|it| &mut it.subject);
+        let agents = self.agents.iter_mut().map(|it| &mut it.agent);
+        let former = self.former_holders.iter_mut().map(|it| &mut it.subject).chain(agents);
         let further = former.chain(candidates.iter_mut().chain(&mut self.next_candidates).flat_map(|it| &mut it.group));
         for name in single.flatten().chain(self.revoked_from.iter_mut().flatten()).chain(further) {
             names.update(name, self.renames_seen);
@@ -105,7 +122,7 @@ impl TicketRecord {
 
     /// Ends the assignment, and with it its tuples and tokens.
     pub(crate) fn end(&mut self, state: TicketState) {
-        (self.assignment, self.reroute_until) = (None, None);
+        (self.assignment, self.reroute_until, self.agents) = (None, None, Vec::new());
         self.ticket.state = state;
         self.ticket.tuples = Vec::new();
     }

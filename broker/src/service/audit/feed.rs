@@ -12,7 +12,8 @@ use crate::service::fresh::Fresh;
 type Gap = (&'static str, FeedPosition);
 
 impl Fresh {
-    /// The next few events that follow `position`.
+    /// The next few events that follow `position`. All are there, so that the position can move on; for a limited key,
+    /// pass on only those that [`Self::sees_event`].
     pub async fn feed(&self, position: &FeedPosition) -> Result<FeedStep, Error> {
         Ok(match self.events_after(position, AuditLine::parse, |line| &line.entry).await? {
             Ok(lines) => FeedStep::Events(lines),

@@ -1,7 +1,7 @@
-//! Reading the events that say which tickets gave access to an object during some time.
+//! Reading the events that say which tickets and roles gave access to an object during some time.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -9,8 +9,13 @@ use hallpass_metadata::{ObjectRef, RelationName};
 use jiff::{SignedDuration, Timestamp};
 
 use super::events::{ItemFilter, visit_pruned};
+use super::past_rules::{ALL_RULES, BEFORE_RETENTION, LOST_IN_RESTORE, Trail};
 use crate::engine::audit::past_access::{GrantHistory, ParentHistory, Span, include, overlap};
-use crate::model::{AuditEntry, Error, ErrorKind, Index, Page, PageRequest, PastAccess, Tuple, time_key};
+use crate::engine::audit::role_access::{RoleTimeline, unknown_span};
+use crate::model::{
+    AccessSpan, AuditEntry, Error, ErrorKind, Index, Page, PageRequest, PastAccess, PastRoleAccess, RuleEvent, Tuple,
+    time_key,
+};
 use crate::service::fresh::Fresh;
 
 const MAX_EVENTS: usize = 200_000;
@@ -31,12 +36,65 @@ impl Fresh {
         asked: Span,
         page: &PageRequest,
     ) -> Result<Page<PastAccess>, Error> {
+        Ok(page.select(self.ticket_spans(object, asked).await?))
+    }
+
+    /// As [`Self::past_access`], and also the access that roles gave up to now.
+    pub async fn past_access_with_roles(
+        &self,
+        object: &ObjectRef,
+        asked: Span,
+        page: &PageRequest,
+    ) -> Result<Page<AccessSpan>, Error> {
+        let of_tickets = self.ticket_spans(object, asked.clone()).await?.map(|(key, it)| (key, AccessSpan::Ticket(it)));
+        let (object, page, of_tickets) = (object.clone(), page.clone(), Vec::from_iter(of_tickets));
+        self.with_trail(async move |trail| {
+            let of_roles = trail.role_spans(object, asked).await?.into_iter().map(|span| {
+                let (subject, role) = (span.subject.as_ref().map(AsRef::as_ref), span.role.as_ref().map(AsRef::as_ref));
+                let names = [subject, role, span.unknown.as_deref()].map(Option::unwrap_or_default).join("\t");
+                (format!("{}\trole\t{names}", time_key(span.from)), AccessSpan::Role(span))
+            });
+            Ok(page.select(of_roles.chain(of_tickets)))
+        })
+        .await
+    }
+
+    /// Each with its key in a page.
+    async fn ticket_spans(
+        &self,
+        object: &ObjectRef,
+        asked: Span,
+    ) -> Result<impl Iterator<Item = (String, PastAccess)> + use<>, Error> {
         self.shared.replica_with_whole_trail().await?;
-        let found = EventReader::new(self, asked).access_to(object).await?;
-        let key = |anchor: &ObjectRef, access: &PastAccess| {
-            format!("{}\t{:012x}\t{anchor}", time_key(access.from), access.event)
+        let found = EventReader::new(self, asked).access_to(object).await?.into_iter();
+        Ok(found.map(|(anchor, it)| (format!("{}\t{:012x}\t{anchor}", time_key(it.from), it.event), it)))
+    }
+}
+
+impl Trail {
+    async fn role_spans(&self, object: ObjectRef, asked: Span) -> Result<Vec<PastRoleAccess>, Error> {
+        let (start, end) = (asked.start.max(self.start().await?), asked.end.min(self.fresh.now));
+        let first_time = asked.start.max(Timestamp::UNIX_EPOCH);
+        let mut spans = Vec::from_iter(
+            (first_time < start.min(end)).then(|| unknown_span(first_time, start.min(end), BEFORE_RETENTION)),
+        );
+        if start >= end {
+            return Ok(spans);
+        }
+        let mut timeline = RoleTimeline::new(self.rules_at(start).await?, object, start);
+        let numbers = self.first_after(start).await?..self.chain().last + 1;
+        let replay = |event: RuleEvent| match event.effective_time() {
+            time if time >= end => Ok(ControlFlow::Break(())),
+            time if time > start => timeline.apply(&event).map(ControlFlow::Continue),
+            _ => Ok(ControlFlow::Continue(())),
         };
-        Ok(page.select(found.into_iter().map(|(anchor, access)| (key(&anchor, &access), access))))
+        self.each_change(&ALL_RULES, numbers.clone(), false, replay).await?;
+        spans.extend(timeline.finish(end)?);
+        for number in self.fresh.event_numbers(&[Index::OF_RESTORES], numbers, MAX_EVENTS, false).await? {
+            let lost = self.lost_before(number).await?.and_then(|lost| overlap(&lost, &(start..end)));
+            spans.extend(lost.map(|lost| unknown_span(lost.start, lost.end, LOST_IN_RESTORE)));
+        }
+        Ok(spans)
     }
 }
 
@@ -46,7 +104,7 @@ impl<'a> EventReader<'a> {
     }
 
     /// Each access with the object that its tuples name.
-    pub(super) async fn access_to(mut self, object: &ObjectRef) -> Result<Vec<(ObjectRef, PastAccess)>, Error> {
+    async fn access_to(mut self, object: &ObjectRef) -> Result<Vec<(ObjectRef, PastAccess)>, Error> {
         let (named, asked) = (|tuple: &Tuple| tuple.object.as_ref() == Some(object), [self.asked.clone()]);
         let mut found: Vec<_> =
             self.grants(object, &asked, named).await?.into_iter().map(|it| (object.clone(), it)).collect();
@@ -113,6 +171,15 @@ impl<'a> EventReader<'a> {
         Ok(above)
     }
 
+    /// The events that can tell of an assignment within the time asked about.
+    pub(super) async fn span_of_grants(&self) -> Result<Range<u64>, Error> {
+        let longest = SignedDuration::from_secs(self.fresh.shared.follower.read()?.audit.longest_grant_seconds);
+        let end = self.fresh.audit_span()?.end;
+        let first =
+            self.fresh.first_event_from(self.asked.start.checked_sub(longest).unwrap_or(Timestamp::MIN)).await?;
+        Ok(first.unwrap_or(end)..self.fresh.end_of_events_before(self.asked.end).await?)
+    }
+
     /// The access from tuples that name `anchor`, cut to `spans`. Every event that keeps or drops such a tuple is
     /// indexed under the anchor, so one pass sees each grant begin and end.
     async fn grants(
@@ -121,11 +188,7 @@ impl<'a> EventReader<'a> {
         spans: &[Span],
         is_wanted: impl Fn(&Tuple) -> bool,
     ) -> Result<Vec<PastAccess>, Error> {
-        let longest = SignedDuration::from_secs(self.fresh.shared.follower.read()?.audit.longest_grant_seconds);
-        let end = self.fresh.audit_span()?.end;
-        let first =
-            self.fresh.first_event_from(self.asked.start.checked_sub(longest).unwrap_or(Timestamp::MIN)).await?;
-        let numbers = first.unwrap_or(end)..self.fresh.end_of_events_before(self.asked.end).await?;
+        let numbers = self.span_of_grants().await?;
         let mut history = GrantHistory::default();
         let name = anchor.clone();
         let names_it: ItemFilter =

@@ -10,8 +10,8 @@ use jiff::Timestamp;
 
 use super::events::{ItemFilter, STEP_EVENTS, read_step, visit_pruned};
 use crate::model::{
-    AuditEnds, AuditExcerpt, AuditFilter, AuditLine, AuditMark, Error, Index, Page, PageRequest, PrunedEntry, cursor,
-    invalid_cursor, time_key,
+    AuditEnds, AuditEntry, AuditExcerpt, AuditFilter, AuditLine, AuditMark, Error, Index, Page, PageRequest,
+    PrunedEntry, cursor, invalid_cursor, time_key,
 };
 use crate::service::fresh::Fresh;
 use crate::store::prefix_end;
@@ -85,8 +85,9 @@ impl Fresh {
 
     /// Events in the order in which they happened, or its reverse.
     pub async fn audit(&self, filter: &AuditFilter, page: &PageRequest) -> Result<Page<AuditLine>, Error> {
-        let wanted = filter.clone();
-        let parse = move |text| AuditLine::parse(text).map(|line| wanted.accepts(&line.entry).then_some(line));
+        let (wanted, fresh) = (filter.clone(), self.clone());
+        let is_wanted = move |entry: &AuditEntry| wanted.accepts(entry) && fresh.sees_event(&entry.event);
+        let parse = move |text| AuditLine::parse(text).map(|line| is_wanted(&line.entry).then_some(line));
         self.audit_page(filter, page, parse).await
     }
 
@@ -97,9 +98,10 @@ impl Fresh {
         page: &PageRequest,
         items: usize,
     ) -> Result<Page<AuditExcerpt>, Error> {
-        let wanted = filter.clone();
+        let (wanted, fresh) = (filter.clone(), self.clone());
         let parse = move |text| {
-            AuditExcerpt::parse(text, &wanted, items).map(|(excerpt, is_accepted)| is_accepted.then_some(excerpt))
+            let (excerpt, is_accepted) = AuditExcerpt::parse(text, &wanted, items)?;
+            Ok((is_accepted && fresh.sees_event(&excerpt.entry.event)).then_some(excerpt))
         };
         self.audit_page(filter, page, parse).await
     }

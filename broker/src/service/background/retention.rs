@@ -4,13 +4,14 @@ use std::collections::BTreeSet;
 
 use crate::commit::audit_chain::time_of_first_event;
 use crate::commit::job::Batching;
+use crate::engine::audit::baseline::BaselineUpdate;
 use crate::engine::audit::retention_period::{WantedRetention, stage_retention};
 use crate::engine::retention::remove_if_outdated;
 use crate::engine::ticket::live::LiveTicket;
 use crate::engine::transaction::Transaction;
 use crate::model::{
-    ARCHIVE_PREFIX, Actor, AuditEntry, Error, PrunedEntry, RETENTION_PREFIX, StoredRetention, Table, Write, event_key,
-    retention_key,
+    ARCHIVE_PREFIX, Actor, AuditEntry, Error, Forgotten, ObjectEvent, PrunedEntry, RETENTION_PREFIX, StoredRetention,
+    Table, Write, event_key, retention_key,
 };
 use crate::service::audit::events::read_step;
 use crate::service::fresh::Fresh;
@@ -20,17 +21,18 @@ const MAX_EVENTS: u64 = 512;
 const MAX_WRITES: usize = 10_000;
 const MAX_BYTES: usize = 4 << 20;
 
-/// The event without its lists, and every index key that it can have.
-fn with_index_keys(text: String) -> serde_json::Result<(AuditEntry, BTreeSet<String>)> {
+/// The event without its lists, every index key that it can have, and what the baseline keeps of it.
+fn with_index_keys(text: String) -> serde_json::Result<(AuditEntry, BTreeSet<String>, Option<ObjectEvent>)> {
     let mut indexed = Vec::new();
     let PrunedEntry { entry, .. } = PrunedEntry::parse(&text, |item| {
         indexed.extend(item.names.indexed().map(|(index, value)| (index, value.to_owned())));
         false
     })?;
+    let rules = ObjectEvent::parse(&text)?;
     drop(text);
     let of_lists = indexed.into_iter().map(|(index, value)| index.key(&value, entry.number));
     let keys = of_lists.chain(entry.index_keys()).collect();
-    Ok((entry, keys))
+    Ok((entry, keys, rules))
 }
 
 impl Fresh {
@@ -74,8 +76,12 @@ impl Fresh {
     /// Removes some of the oldest events if they are past retention, and tells whether there may be more.
     pub(crate) async fn delete_old_events(&self) -> Result<bool, Error> {
         let Some(stored) = self.shared.follower.read()?.audit_retention else { return Ok(false) };
-        let (cutoff, span) =
-            (stored.period.max(self.shared.settings.audit_retention).before(self.now), self.audit_span()?);
+        let chain = self.shared.follower.read()?.audit.clone();
+        let (cutoff, span) = (
+            stored.period.max(self.shared.settings.audit_retention).before(self.now),
+            chain.forgotten + 1..chain.last + 1,
+        );
+        let mut update = BaselineUpdate::new(&chain);
         let end = self.first_event_from(cutoff).await?.unwrap_or(span.end).min(span.end);
         let mut numbers = span.start..end.min(span.start + MAX_EVENTS);
         let (mut writes, mut index_keys, mut bytes, mut last) = (Vec::new(), Vec::new(), 0, None);
@@ -83,7 +89,8 @@ impl Fresh {
             let step = read_step(&*self.shared.store, numbers.clone(), with_index_keys).await?;
             numbers.start += step.events.len() as u64;
             bytes += step.bytes;
-            for (entry, keys) in step.events.into_iter().flatten() {
+            for (entry, keys, rules) in step.events.into_iter().flatten() {
+                update.add(&entry, rules);
                 writes.push(Write::Delete { table: Table::Audit, key: event_key(entry.number) });
                 writes.push(Write::Unindex(entry.time_index_key()));
                 index_keys.extend(keys);
@@ -96,11 +103,13 @@ impl Fresh {
         let mut unindexing = index_keys.into_iter().map(Write::Unindex);
         writes.extend(unindexing.by_ref().take(2 * MAX_WRITES));
         let change = move |transaction: &mut Transaction<'_>| {
-            // Otherwise another broker has deleted these events in the meantime.
-            let is_next = transaction.committed.audit.forgotten + 1 == span.start;
+            // Otherwise another broker has deleted these events in the meantime, or erased parts of them.
+            let now = transaction.committed.audit;
+            let is_next = now.forgotten == chain.forgotten && now.last_rewrite == chain.last_rewrite;
             if is_next {
                 writes.iter().for_each(|write| transaction.write(write.clone()));
-                transaction.delete_events(through, hash.clone());
+                update.stage(transaction);
+                transaction.delete_events(Forgotten { through, hash: hash.clone(), baseline: update.baseline });
             }
             Ok(is_next)
         };

@@ -20,6 +20,7 @@ use crate::model::{Actor, Error};
 use crate::service::barrier::Barrier;
 use crate::service::broker::Shared;
 use crate::service::fresh::Fresh;
+use crate::service::usage::writing::WRITE_INTERVAL;
 use crate::state::replica::Replica;
 
 const TICK: Duration = Duration::from_millis(250);
@@ -34,7 +35,9 @@ pub(crate) async fn run(shared: Arc<Shared>, barrier: Barrier) {
         clean_up(&shared, &barrier),
         watch_volatile_tickets(&shared, &barrier),
         watch_deferred_events(&shared, &barrier),
-        watch_unrouted_tickets(&shared, &barrier)
+        watch_unrouted_tickets(&shared, &barrier),
+        write_usage(&shared),
+        fold_usage(&shared, &barrier)
     );
 }
 
@@ -50,6 +53,8 @@ pub(crate) async fn run_once(fresh: &Fresh) -> Result<(), Error> {
     fresh.maintain_outbox().await?;
     fresh.delete_expired_sessions().await?;
     fresh.update_audit_retention(false).await?;
+    fresh.shared.write_usage(true).await?;
+    fresh.fold_usage().await?;
     while fresh.delete_old_records().await? | fresh.delete_old_events().await? {}
     Ok(())
 }
@@ -99,6 +104,31 @@ async fn watch_unrouted_tickets(shared: &Arc<Shared>, barrier: &Barrier) {
             let _ = fresh.reroute_untried(&mut tried).await;
         }
         examined = arrival;
+    }
+}
+
+/// Apart, so that counts are current whatever else is going on.
+async fn write_usage(shared: &Shared) {
+    let mut is_failing = false;
+    loop {
+        tokio::time::sleep(WRITE_INTERVAL).await;
+        let written = shared.write_usage(false).await;
+        if let (Err(cause), false) = (&written, is_failing) {
+            tracing::warn!("the counts of uses cannot be written, and wait in memory: {cause}");
+        }
+        is_failing = written.is_err();
+    }
+}
+
+/// A fold that fails is taken up again, by this broker or another.
+async fn fold_usage(shared: &Arc<Shared>, barrier: &Barrier) {
+    loop {
+        tokio::time::sleep(WRITE_INTERVAL).await;
+        if shared.follower.with(|replica| Ok(!replica.usage.batches.is_empty())).unwrap_or(false)
+            && let Ok(fresh) = barrier.pass(shared).await
+        {
+            let _ = fresh.fold_usage().await;
+        }
     }
 }
 

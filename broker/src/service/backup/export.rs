@@ -5,9 +5,12 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 
 use super::file::{Lines, Mark};
+use crate::commit::job::Batching;
 use crate::commit::load::TableScan;
+use crate::engine::transaction::Transaction;
 use crate::model::{
-    Chain, Error, ErrorKind, FIRST_FORMAT, LOGGED, PrunedEntry, Table, event_key, setting, stopped, visit_entry,
+    Actor, Chain, Error, ErrorKind, Event, EventKind, FIRST_FORMAT, LOGGED, PrunedEntry, Table, event_key, setting,
+    stopped, visit_entry,
 };
 use crate::service::audit::events::{Step, read_texts, work_on_text};
 use crate::service::fresh::Fresh;
@@ -24,6 +27,17 @@ impl Fresh {
     /// Sends the text of a [`Backup`](super::Backup) file, piece by piece. If this fails, the text lacks its trailer
     /// and no restore will accept it.
     pub async fn export(&self, pieces: &mpsc::Sender<String>) -> Result<(), Error> {
+        self.export_as(&Actor::broker(), pieces).await
+    }
+
+    /// As [`Self::export`], with whom the trail names. Nothing is sent before the export's event is written.
+    pub async fn export_as(&self, actor: &Actor, pieces: &mpsc::Sender<String>) -> Result<(), Error> {
+        let log = |transaction: &mut Transaction<'_>| {
+            transaction
+                .log(Event::new(EventKind::Exported, "the store was exported").readable_in(transaction.format()));
+            Ok(())
+        };
+        self.shared.writer.submit(actor, Batching::Shared, log).await?;
         let format = self.shared.follower.read()?.format.max(FIRST_FORMAT);
         let (mut lines, mut chain) = (Lines::new(format, self.now), Chain::default());
         // On connections of its own, so that no read barrier waits behind a page.
@@ -70,7 +84,7 @@ async fn flush(lines: &mut Lines, pieces: &mpsc::Sender<String>) -> Result<(), E
     Ok(())
 }
 
-/// Events never change. Retention may take the oldest meanwhile, which only moves the trail's start.
+/// Only an erasure changes events. Retention may take the oldest meanwhile, which only moves the trail's start.
 async fn export_events(
     store: &dyn Store,
     chain: &Chain,
@@ -101,12 +115,14 @@ async fn export_events(
         flush(&mut lines, pieces).await?;
     }
     // The events that were read must end where `chain` says, or retention must explain that there were none.
-    let is_same_trail = if has_begun {
-        newest_hash.as_ref() == Some(&chain.last_hash)
-    } else {
-        let (_, mut stored) = store.get(&[(Table::Settings, setting::AUDIT.into())]).await?;
-        read_chain(stored.pop().flatten().as_deref()).forgotten >= chain.last
-    };
+    let (_, mut stored) = store.get(&[(Table::Settings, setting::AUDIT.into())]).await?;
+    let now = read_chain(stored.pop().flatten().as_deref());
+    let is_same_trail =
+        if has_begun { newest_hash.as_ref() == Some(&chain.last_hash) } else { now.forgotten >= chain.last };
+    // The backup could have erased events without the erasure's own, and would never verify.
+    if is_same_trail && !now.last_rewrite.is_empty() && now.last_rewrite != chain.last_rewrite {
+        return Err(ErrorKind::StoreUnavailable.because("events were erased while they were read; export again"));
+    }
     if !is_same_trail {
         return Err(ErrorKind::StoreUnavailable.because("the store was emptied or replaced while it was read"));
     }

@@ -12,8 +12,8 @@ use super::file::Backup;
 use crate::commit::bulk::BulkWriter;
 use crate::commit::records::write_ticket;
 use crate::model::{
-    Actor, AuditEntry, Chain, Change, Error, ErrorKind, Event, EventKind, LiveTickets, Remint, RequestRecord,
-    RestoreOptions, Table, TicketRecord, Write, decode_change, index_keys, setting, to_json,
+    Actor, AuditEntry, Chain, Change, Error, ErrorKind, Event, LiveTickets, Remint, RequestRecord, RestoreOptions,
+    Table, TicketRecord, Write, decode_change, index_keys, setting, to_json,
 };
 use crate::service::broker::Broker;
 use crate::service::credentials::sign_in::SIGN_IN_PREFIX;
@@ -105,14 +105,15 @@ async fn fill(mut bulk: BulkWriter<'_>, actor: &Actor, backup: &Backup, options:
             }
         }
     }
+    let exported_start = chain.forgotten;
     (chain.forgotten, chain.forgotten_hash) = first_event
         .map_or((chain.last, chain.last_hash.clone()), |first| (first.number.saturating_sub(1), first.previous));
-    events.insert(
-        0,
-        (actor.clone(), Event::new(EventKind::Restored, format!("restored from a backup of {}", backup.time))),
-    );
+    // Events that retention took during the export have left no records in the backup.
+    chain.baseline.take_if(|_| chain.forgotten != exported_start);
+    chain.rules_indexed_from = Some(1);
+    events.insert(0, (actor.clone(), Event::of_restore(backup.time)));
     let mut closing = Vec::new();
-    chain.extend(events, None, now, &mut closing);
+    chain.extend(events, None, now, &mut closing)?;
     for write in closing.into_iter().chain([Write::Delete { table: Table::Settings, key: setting::RESTORING.into() }]) {
         bulk.flush_if_full(0).await?;
         bulk.writes.push(write);

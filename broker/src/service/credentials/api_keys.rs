@@ -3,13 +3,15 @@
 use std::collections::BTreeSet;
 
 use hallpass_metadata::Label;
+use jiff::Timestamp;
 
 use crate::commit::job::Batching;
 use crate::commit::random::random_text;
 use crate::engine::credentials::api_keys::{create_key, install_first_key, revoke_key};
 use crate::engine::transaction::Transaction;
 use crate::model::{
-    Actor, ApiKey, Caller, Error, ErrorKind, FIRST_KEY_ID, NewApiKey, Page, PageRequest, Scope, sha256,
+    Actor, ApiKey, Caller, Error, ErrorKind, Event, FIRST_KEY_ID, KeyLimit, KeyRequest, NewApiKey, Page, PageRequest,
+    Scope, Ticket, beyond_limit, sha256,
 };
 use crate::service::broker::{Broker, Shared};
 use crate::service::fresh::Fresh;
@@ -67,46 +69,77 @@ impl Shared {
         self.writer.submit(&Actor::broker(), Batching::Alone, install).await
     }
 
-    fn authenticate(&self, secret: &str, any_of: &[Scope]) -> Result<Caller, Error> {
-        self.authenticate_hash(sha256(secret), any_of)
+    /// With [`Timestamp::MIN`] it neither heeds an expiry nor counts as a use.
+    pub(crate) fn authenticate_hash(&self, hash: [u8; 32], any_of: &[Scope], now: Timestamp) -> Result<Caller, Error> {
+        self.follower.with(|replica| replica.api_keys.authenticate(hash, any_of, self.first_key.0, now))
     }
+}
 
-    pub(crate) fn authenticate_hash(&self, hash: [u8; 32], any_of: &[Scope]) -> Result<Caller, Error> {
-        self.follower.read()?.api_keys.authenticate(hash, any_of, self.first_key.0)
+impl Caller {
+    pub(super) fn unless_limited(self) -> Result<Self, Error> {
+        if self.limit.is_none() { Ok(self) } else { Err(beyond_limit("this")) }
     }
 }
 
 impl Fresh {
-    /// Checks that the key is valid and has one of the scopes.
+    /// Checks that the key is valid and has one of the scopes. It refuses a limited key, since what follows would not
+    /// heed the limit.
     pub fn authenticate(&self, secret: &str, any_of: &[Scope]) -> Result<Caller, Error> {
-        self.shared.authenticate(secret, any_of)
+        self.shared.authenticate_hash(sha256(secret), any_of, self.now)?.unless_limited()
+    }
+
+    /// As [`Self::authenticate`], and takes a limited key too. From then on, this `Fresh` shows and changes only the
+    /// tickets within the key's limit, with their events, requests, cases and tokens.
+    ///
+    /// Decisions stay the same. Do not offer such a caller backups, policy diffs, past access or the use of grants and
+    /// roles, which draw on every ticket.
+    pub fn limit_to_key(&mut self, secret: &str, any_of: &[Scope]) -> Result<Caller, Error> {
+        let caller = self.shared.authenticate_hash(sha256(secret), any_of, self.now)?;
+        self.limit.clone_from(&caller.limit);
+        Ok(caller)
+    }
+
+    /// The limit that [`Self::limit_to_key`] has set, if the key has one.
+    pub fn limit(&self) -> Option<&KeyLimit> {
+        self.limit.as_deref()
+    }
+
+    /// Whether an event is within that limit.
+    pub fn sees_event(&self, event: &Event) -> bool {
+        self.limit().is_none_or(|limit| limit.covers_event(event))
+    }
+
+    pub(crate) fn sees(&self, ticket: &Ticket) -> bool {
+        self.limit().is_none_or(|limit| limit.covers(ticket))
     }
 
     /// All keys, revoked ones included.
     pub fn api_keys(&self, page: &PageRequest) -> Result<Page<ApiKey>, Error> {
-        Ok(page.select(&self.shared.follower.read()?.api_keys.by_id).map(|stored| stored.key.clone()))
+        let replica = self.shared.follower.read()?;
+        Ok(page.select(&replica.api_keys.by_id).map(|stored| stored.key.with_last_use(replica.committed())))
     }
 }
 
 impl Broker {
     /// Whether the key was good at the last look. Enough to start reading a large body, never to act on it.
     pub fn recognises(&self, secret: &str, any_of: &[Scope]) -> bool {
-        self.shared.authenticate(secret, any_of).is_ok()
+        self.shared.authenticate_hash(sha256(secret), any_of, Timestamp::MIN).is_ok()
     }
 
-    /// Makes a key.
+    /// Makes a key without a limit or an end.
     pub async fn create_api_key(
         &self,
         actor: &Actor,
         name: &Label,
         scopes: BTreeSet<Scope>,
     ) -> Result<NewApiKey, Error> {
-        if scopes.is_empty() {
-            return Err(ErrorKind::InvalidRequest.because("a key needs at least one scope"));
-        }
-        let secret = new_secret()?;
-        let (id, name) = (hex::encode(&sha256(&random_text::<16>()?)[..8]), name.to_string());
-        let create = move |transaction: &mut Transaction<'_>| create_key(transaction, &id, &name, &scopes, &secret);
+        self.create_key(actor, KeyRequest::new(name.clone(), scopes)).await
+    }
+
+    /// Makes a key that may have a limit and an end.
+    pub async fn create_key(&self, actor: &Actor, request: KeyRequest) -> Result<NewApiKey, Error> {
+        let (id, secret) = (hex::encode(&sha256(&random_text::<16>()?)[..8]), new_secret()?);
+        let create = move |transaction: &mut Transaction<'_>| create_key(transaction, &id, &request, &secret);
         self.shared.writer.submit(actor, Batching::Alone, create).await
     }
 

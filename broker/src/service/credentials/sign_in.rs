@@ -48,9 +48,15 @@ impl SignIn {
         &self.key
     }
 
-    /// Checks that the key has one of the scopes.
+    /// Checks that the key has one of the scopes. Like [`Fresh::authenticate`], it refuses a limited key.
     pub fn authorise(&self, any_of: &[Scope]) -> Result<Caller, Error> {
-        self.fresh.shared.authenticate_hash(self.key_hash, any_of)
+        self.authorise_limited(any_of)?.0.unless_limited()
+    }
+
+    /// As [`Fresh::limit_to_key`], with the `Fresh` that heeds the limit.
+    pub fn authorise_limited(&self, any_of: &[Scope]) -> Result<(Caller, Fresh), Error> {
+        let caller = self.fresh.shared.authenticate_hash(self.key_hash, any_of, self.fresh.now)?;
+        Ok((caller.clone(), Fresh { limit: caller.limit, ..self.fresh.clone() }))
     }
 
     /// Ends it on every broker.
@@ -93,7 +99,7 @@ impl Fresh {
 
     fn key_in_force(&self, is_wanted: impl Fn(&ApiKey, &str) -> bool) -> Result<Option<(ApiKey, String)>, Error> {
         let replica = self.shared.follower.read()?;
-        let found = replica.api_keys.in_force().find(|(key, hash)| is_wanted(key, hash));
+        let found = replica.api_keys.in_force(self.now).find(|(key, hash)| is_wanted(key, hash));
         Ok(found.map(|(key, hash)| (key.clone(), hash.to_owned())))
     }
 

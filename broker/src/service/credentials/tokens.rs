@@ -13,12 +13,15 @@ use crate::engine::committed::TicketIndex;
 use crate::engine::credentials::tokens::{
     TokenTerms, check_audience, check_signature, claims_for, key_id_of, live_ticket, live_token,
 };
-use crate::engine::ticket::lifecycle::not_assigned;
-use crate::model::{AccessRequest, Decision, Error, ErrorKind, IssuedToken, LiveToken, TokenRequest, Verified, sha256};
+use crate::engine::ticket::lifecycle::{Lifecycle, not_assigned};
+use crate::model::{
+    AccessRequest, Actor, Claims, Decision, Error, ErrorKind, IssuedToken, LiveToken, TokenRequest, Verified, sha256,
+};
 use crate::service::fresh::Fresh;
 
 /// Tokens are shorter than this, so that they pass every proxy's header limits.
 const SIZE_LIMIT: usize = 2_000;
+const MAX_ATTEMPTS: usize = 4;
 /// More tokens than this are still good, but cost a signature check each time.
 pub(crate) const MAX_VERIFIED_TOKENS: usize = 100_000;
 
@@ -26,8 +29,28 @@ pub(crate) const MAX_VERIFIED_TOKENS: usize = 100_000;
 pub(crate) type VerifiedTokens = Cache<Box<str>, Arc<Verified>>;
 
 impl Fresh {
-    /// Issues a token for the ticket's assignee. `client` names who asked for it.
+    /// Issues a token for the ticket's assignee, once its event is in the trail. `client` names who asked for it.
     pub async fn issue_token(&self, id: &TicketId, request: &TokenRequest, client: &str) -> Result<IssuedToken, Error> {
+        let mut attempts = 1;
+        loop {
+            let (token, claims) = self.sign_token(id, request, client).await?;
+            let (own_id, agent) = (id.clone(), request.actor.clone());
+            let note =
+                move |lifecycle: &mut Lifecycle<'_, '_, '_>| lifecycle.note_token(&own_id, &claims, agent.as_ref());
+            match self.change_tickets(&Actor::named(client), None, note).await {
+                // The next attempt sees the change, and mostly has a better answer.
+                Err(error) if error.kind() == ErrorKind::ChangedMeanwhile && attempts < MAX_ATTEMPTS => attempts += 1,
+                noted => return noted.map(|()| token),
+            }
+        }
+    }
+
+    async fn sign_token(
+        &self,
+        id: &TicketId,
+        request: &TokenRequest,
+        client: &str,
+    ) -> Result<(IssuedToken, Claims), Error> {
         let (settings, token_id) = (&self.shared.settings, random_text::<12>()?);
         let terms = TokenTerms {
             id: &token_id,
@@ -35,6 +58,7 @@ impl Fresh {
             client,
             issued_at: self.now,
             ttl: settings.token_ttl,
+            limit: self.limit(),
         };
         let claims = self.read(|replica, snapshot| {
             replica.tickets.get(id).map(|live| claims_for(snapshot, live, request, &terms)).transpose()
@@ -55,10 +79,11 @@ impl Fresh {
             access_token = ring.current.sign(&claims)?;
         }
         if access_token.len() >= SIZE_LIMIT {
-            claims.sub = format!("sha256:{}", hex::encode(sha256(&claims.sub)));
+            let names = claims.act.iter_mut().map(|act| &mut act.sub).chain([&mut claims.sub]);
+            names.for_each(|name| *name = format!("sha256:{}", hex::encode(sha256(name))));
             access_token = ring.current.sign(&claims)?;
         }
-        Ok(IssuedToken { access_token, token_type: "Bearer", expires_in: claims.exp - claims.iat })
+        Ok((IssuedToken { access_token, token_type: "Bearer", expires_in: claims.exp - claims.iat }, claims))
     }
 
     /// Checks a ticket token.
@@ -75,10 +100,16 @@ impl Fresh {
                 verified
             }
         };
-        self.read(|replica, snapshot| live_token(replica.committed(), snapshot, &verified)).await
+        self.read(|replica, snapshot| live_token(replica.committed(), snapshot, &verified, self.limit())).await
     }
 
-    /// Decides a routed request with the holder's roles and the token's one ticket.
+    /// The claims of a token that [`Self::verify_token`] has just refused, if its signature was good. They are for a log,
+    /// and give nothing.
+    pub fn claims_of_ended_token(&self, token: &str) -> Option<Claims> {
+        self.shared.verified.get(token).map(|verified| verified.claims.clone())
+    }
+
+    /// Decides a routed request with the token's one ticket and, if it carries them, the holder's roles. It counts the use.
     pub async fn decide_for_token(
         &self,
         token: &LiveToken,
@@ -87,10 +118,13 @@ impl Fresh {
         check_audience(token, &target)?;
         let request = AccessRequest::routed(token.subject.clone(), target);
         let decision = self.read(|replica, snapshot| {
-            let live = live_ticket(replica.committed(), snapshot, &token.verified)?;
-            Check::of(snapshot, &request).decide(Credential::Ticket(live))
+            let (live, _) = live_ticket(replica.committed(), snapshot, &token.verified)?;
+            let decision =
+                Check::counted(snapshot, &request).decide(Credential::Ticket(live, token.claims().reach()))?;
+            Ok((decision, live.record.ticket.created_at))
         });
-        let decision = decision.await?;
+        let (decision, created_at) = decision.await?;
+        self.count_use(&request, &decision, Some((token.ticket(), created_at, token.actor())));
         Ok((request, decision))
     }
 }

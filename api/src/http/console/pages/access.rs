@@ -43,6 +43,7 @@ struct Why<'a> {
 
 struct Verdict {
     is_allowed: bool,
+    is_unknown: bool,
     findings: Vec<(Finding, Option<Picture>)>,
     omitted: usize,
     warnings: Vec<String>,
@@ -65,7 +66,7 @@ async fn explain(context: &PageContext) -> HttpResult<Option<Verdict>> {
     let mut request = AccessRequest::new(subject.clone(), operation, resource.clone());
     request.context = fields.json("context")?.unwrap_or_default();
     let (at, languages) = (fields.time("at")?, accepted_languages(&context.request));
-    let Explanation { decision, allowed_by, closest, omitted, warnings, .. } =
+    let Explanation { decision, unknown, allowed_by, closest, omitted, warnings, .. } =
         context.fresh.explain(request, at, languages).await?;
     let drawn = |finding| {
         let picture = chain(&finding, &subject, &resource, at.unwrap_or(context.fresh.now()));
@@ -73,6 +74,7 @@ async fn explain(context: &PageContext) -> HttpResult<Option<Verdict>> {
     };
     Ok(Some(Verdict {
         is_allowed: decision,
+        is_unknown: unknown,
         findings: allowed_by.into_iter().chain(closest).map(drawn).collect(),
         omitted,
         warnings,

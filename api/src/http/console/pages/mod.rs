@@ -9,6 +9,7 @@ mod processes;
 mod query;
 mod requests;
 mod sign_in;
+mod standing_access;
 mod ticket_forms;
 mod tickets;
 
@@ -21,20 +22,20 @@ use crate::http::endpoint::{Endpoint, HttpResult};
 
 pub(super) const ANY_SCOPE: &[Scope] = &[Admin, Graph, Tickets, Decide, Audit];
 
-static HOME: MenuSection = MenuSection { name: "Overview", path: links::HOME, scopes: ANY_SCOPE };
-static TICKETS: MenuSection = MenuSection { name: "Tickets", path: "/console/tickets", scopes: &[Tickets, Audit] };
-static REQUESTS: MenuSection = MenuSection { name: "Requests", path: "/console/requests", scopes: &[Tickets, Audit] };
+static HOME: MenuSection = MenuSection::new("Overview", links::HOME, ANY_SCOPE).limited_keys();
+static TICKETS: MenuSection = MenuSection::new("Tickets", "/console/tickets", &[Tickets, Audit]).limited_keys();
+static REQUESTS: MenuSection = MenuSection::new("Requests", "/console/requests", &[Tickets, Audit]).limited_keys();
 static PERMISSIONS: MenuSection =
-    MenuSection { name: "Permissions", path: "/console/permissions", scopes: &[Decide, Tickets, Audit] };
-static WHY: MenuSection = MenuSection { name: "Why?", path: "/console/why", scopes: &[Decide, Audit] };
-static ORGANISATION: MenuSection =
-    MenuSection { name: "Organisation", path: "/console/organisation", scopes: &[Graph] };
-static QUERY: MenuSection = MenuSection { name: "Query", path: "/console/query", scopes: &[Decide, Tickets, Graph] };
-static PROCESSES: MenuSection = MenuSection { name: "Processes", path: "/console/processes", scopes: &[Admin, Audit] };
-static AUDIT: MenuSection = MenuSection { name: "Audit", path: "/console/audit", scopes: &[Audit] };
+    MenuSection::new("Permissions", "/console/permissions", &[Decide, Tickets, Audit]).limited_keys();
+static WHY: MenuSection = MenuSection::new("Why?", "/console/why", &[Decide, Audit]).limited_keys();
+static ORGANISATION: MenuSection = MenuSection::new("Organisation", "/console/organisation", &[Graph]);
+static QUERY: MenuSection = MenuSection::new("Query", "/console/query", &[Decide, Tickets, Graph]).limited_keys();
+static PROCESSES: MenuSection = MenuSection::new("Processes", "/console/processes", &[Admin, Audit]);
+static USAGE: MenuSection = MenuSection::new("Standing access", "/console/standing-access", &[Audit]);
+static AUDIT: MenuSection = MenuSection::new("Audit", "/console/audit", &[Audit]).limited_keys();
 
-pub(super) static MENU: [&MenuSection; 9] =
-    [&HOME, &TICKETS, &REQUESTS, &PERMISSIONS, &WHY, &ORGANISATION, &QUERY, &PROCESSES, &AUDIT];
+pub(super) static MENU: [&MenuSection; 10] =
+    [&HOME, &TICKETS, &REQUESTS, &PERMISSIONS, &WHY, &ORGANISATION, &QUERY, &PROCESSES, &USAGE, &AUDIT];
 
 pub(super) fn routes() -> Vec<Endpoint> {
     let groups = [
@@ -48,6 +49,7 @@ pub(super) fn routes() -> Vec<Endpoint> {
         editing::routes,
         query::routes,
         processes::routes,
+        standing_access::routes,
         audit::routes,
     ];
     // The catch-all comes last, since the router takes the first path that matches.

@@ -36,7 +36,10 @@ async fn show(context: &PageContext) -> HttpResult<HtmlPage> {
     let mut page = Overview { context, work: None, refused: None, channels: Vec::new(), census, warnings };
     if context.has_scope(TICKETS.scopes) {
         let tickets = fresh.ticket_overview(EXPIRING_WITHIN, LIST_SIZE).await?;
-        (page.work, page.channels) = (Some((tickets, fresh.waiting_requests(first.clone()).await?)), fresh.channels()?);
+        page.work = Some((tickets, fresh.waiting_requests(first.clone()).await?));
+    }
+    if context.has_scope(TICKETS.scopes) && fresh.limit().is_none() {
+        page.channels = fresh.channels()?;
     }
     if context.has_scope(AUDIT.scopes) {
         let mut filter = AuditFilter::default();

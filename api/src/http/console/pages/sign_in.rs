@@ -95,11 +95,11 @@ async fn sign_in(mut incoming: Incoming) -> HttpResult<HttpResponse> {
     let attempt = async {
         // Otherwise another site could sign the browser in with a key of its own choosing.
         cookies::check_form(&incoming, cookies::read(&incoming.request, cookies::PRE_SIGN_IN).as_deref(), &fields)?;
-        let (fresh, key) = (incoming.worker.broker.fresh().await?, fields.text("key").trim());
+        let (mut fresh, key) = (incoming.worker.broker.fresh().await?, fields.text("key").trim());
         let client = client_of(&incoming);
         FAILURES.take(&client, Instant::now())?;
         let refused = |error: &_| log_refusal(&format!("a sign-in to the console from {client}: {error}"));
-        fresh.authenticate(key, super::ANY_SCOPE).inspect_err(refused)?;
+        fresh.limit_to_key(key, super::ANY_SCOPE).inspect_err(refused)?;
         FAILURES.give_back(&client);
         Ok(fresh.sign_in(key).await?)
     };

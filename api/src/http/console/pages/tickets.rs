@@ -2,7 +2,7 @@
 
 use askama::Template;
 use hallpass_broker::{
-    AuditExcerpt, AuditFilter, Dependency, Page, PageRequest, Scope, Ticket, TicketFilter, TicketState,
+    AuditExcerpt, AuditFilter, Dependency, Page, PageRequest, Scope, Ticket, TicketFilter, TicketState, TicketUsage,
 };
 
 use super::ticket_forms::CHANGE;
@@ -55,6 +55,7 @@ struct Details<'a> {
     ticket: &'a Ticket,
     map: Option<&'a (Page<Dependency>, Picture)>,
     skipped_tuples: usize,
+    usage: Option<&'a TicketUsage>,
     history: Option<Page<AuditExcerpt>>,
 }
 
@@ -77,7 +78,7 @@ impl Details<'_> {
 async fn show(context: &PageContext) -> HttpResult<HtmlPage> {
     let ticket = context.fresh.ticket(&context.fields.required("id")?).await?;
     let mut filter = AuditFilter::default();
-    (filter.ticket, filter.newest_first) = (Some(ticket.id.clone()), true);
+    (filter.ticket, filter.newest_first, filter.without_tokens) = (Some(ticket.id.clone()), true, true);
     let page = PageRequest::new(Some(HISTORY_SIZE), None)?;
     let history = match context.has_scope(AUDIT.scopes) {
         true => Some(context.fresh.audit_excerpts(&filter, &page, display::MAX_CHANGES).await?),
@@ -86,7 +87,9 @@ async fn show(context: &PageContext) -> HttpResult<HtmlPage> {
     // A ticket whose map is too costly to walk must still be there to revoke.
     let map = map(context, &ticket).await;
     let skipped_tuples = context.fields.optional("tuples")?.unwrap_or(0).min(ticket.tuples.len());
-    let page = Details { context, ticket: &ticket, skipped_tuples, map: map.as_ref().ok(), history };
+    let usage = context.fresh.usage(&ticket.id, &context.fields.page_at("uses", PAGE_SIZE)?).await.ok();
+    let page =
+        Details { context, ticket: &ticket, skipped_tuples, usage: usage.as_ref(), map: map.as_ref().ok(), history };
     Ok(HtmlPage::new(format!("Ticket {}", ticket.id), &page)?.with_error(map))
 }
 

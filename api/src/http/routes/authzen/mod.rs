@@ -32,17 +32,25 @@ pub(super) fn routes() -> Vec<Endpoint> {
     let post = |path, summary| route(Method::POST, path, summary);
     vec![
         post(EVALUATION, "Decide one request")
+            .limited_keys()
             .scopes(DECIDE)
             .with_handler(evaluation::evaluate)
             .accepts::<AnyQuery, Check>()
             .returns::<Verdict>(),
-        post(EVALUATIONS, "Decide several requests").with_api_key(DECIDE, evaluation::evaluate_batch),
-        post(SEARCH_SUBJECT, "Find the subjects that may do something").with_api_key(DECIDE, search::subjects),
-        post(SEARCH_RESOURCE, "Find the resources that a subject may act on").with_api_key(DECIDE, search::resources),
-        post(SEARCH_ACTION, "Find what a subject may do to a resource").with_api_key(DECIDE, search::actions),
+        post(EVALUATIONS, "Decide several requests").limited_keys().with_api_key(DECIDE, evaluation::evaluate_batch),
+        post(SEARCH_SUBJECT, "Find the subjects that may do something")
+            .limited_keys()
+            .with_api_key(DECIDE, search::subjects),
+        post(SEARCH_RESOURCE, "Find the resources that a subject may act on")
+            .limited_keys()
+            .with_api_key(DECIDE, search::resources),
+        post(SEARCH_ACTION, "Find what a subject may do to a resource")
+            .limited_keys()
+            .with_api_key(DECIDE, search::actions),
         post("/v1/filter", "Turn a resource search into a condition for your own query")
+            .limited_keys()
             .with_api_key(DECIDE, filter::filter),
-        post("/v1/explain", "Explain a decision").with_api_key(&[Scope::Decide, Scope::Audit], explain),
+        post("/v1/explain", "Explain a decision").limited_keys().with_api_key(&[Scope::Decide, Scope::Audit], explain),
         route(Method::GET, "/.well-known/authzen-configuration", "AuthZEN discovery").with_handler(discovery),
     ]
 }

@@ -14,11 +14,13 @@ use super::denial::Denial;
 use super::identity::Identity;
 use super::original::Gateway;
 use crate::http::problem::Problem;
+use crate::http::routes::protected_resources;
 use crate::http::site::{self, browser, cookies};
 
 const SUBJECT: HeaderName = HeaderName::from_static("x-hallpass-subject");
 const TICKET: HeaderName = HeaderName::from_static("x-hallpass-ticket");
 const ROLES: HeaderName = HeaderName::from_static("x-hallpass-roles");
+const ACTOR: HeaderName = HeaderName::from_static("x-hallpass-actor");
 pub(super) const DENIAL: HeaderName = HeaderName::from_static("x-hallpass-denial");
 /// Tells nginx to show the page for a denial.
 const PAGE: HeaderName = HeaderName::from_static("x-hallpass-page");
@@ -46,14 +48,15 @@ impl Judgement<'_> {
         // The back end learns of the token's own ticket and role even where another of the holder's roles allowed the
         // request.
         let ticket = token.map(LiveToken::ticket).or(decision.and_then(|decision| decision.ticket.as_ref()));
-        let roles: BTreeSet<_> =
-            decision.into_iter().flat_map(|it| &it.roles).chain(token.and_then(LiveToken::role)).collect();
+        let own_role = token.filter(|token| token.has_roles()).and_then(LiveToken::role);
+        let roles: BTreeSet<_> = decision.into_iter().flat_map(|it| &it.roles).chain(own_role).collect();
         let mut response = HttpResponse::Ok();
         response
             .insert_header((
                 SUBJECT,
                 escape(self.identity.as_ref().map(Identity::subject).map_or("", ObjectRef::as_str)),
             ))
+            .insert_header((ACTOR, escape(token.and_then(LiveToken::actor).map_or("", ObjectRef::as_str))))
             .insert_header((TICKET, escape(ticket.map_or("", TicketId::as_str))))
             .insert_header((ROLES, roles.into_iter().map(|role| escape(role.as_str())).collect::<Vec<_>>().join(",")));
         if let Some(header) = self.cookies_for_back_end() {
@@ -74,9 +77,18 @@ impl Judgement<'_> {
         }
     }
 
+    fn challenge(&self, problem: &Problem) -> Option<String> {
+        let policy = self.policy.as_ref().filter(|_| problem.status == 401)?;
+        let original = self.gateway.read(&self.incoming.request).ok()?;
+        protected_resources::challenge(policy, &original, problem.code == "invalid_token")
+    }
+
     /// A person with a browser is sent to sign in, or shown why they were denied.
     pub(super) async fn refuse(&self, problem: &Problem) -> HttpResponse {
         let (request, mut response) = (&self.incoming.request, refusal(problem));
+        if let Some(challenge) = self.challenge(problem) {
+            response.insert_header((header::WWW_AUTHENTICATE, challenge));
+        }
         let page_request = self.policy.as_ref().filter(|_| browser::wants_page(request));
         let Some((policy, original)) = page_request.zip(self.gateway.read(request).ok()) else {
             return response.finish();

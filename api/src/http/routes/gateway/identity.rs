@@ -58,12 +58,19 @@ impl Identity {
         }
     }
 
-    /// Whether the subject is active. It fails for a ticket token that is not meant for the route's `audience`.
+    /// Whether it is a token for one ticket's permissions alone.
+    pub(super) fn is_narrow(&self) -> bool {
+        matches!(self, Self::Token(token) if !token.has_roles())
+    }
+
+    /// Whether the subject is active. It fails for a ticket token that is not meant for the route's `audience`. A narrow
+    /// token stands for its holder only on a route that names an audience.
     pub(super) fn is_signed_in(&self, audience: Option<&Audience>, fresh: &Fresh) -> HttpResult<bool> {
         match self {
             Self::Token(token) if !token.is_for(audience) => {
                 Err(ErrorKind::InvalidToken.because("the token is meant for another audience").into())
             }
+            _ if self.is_narrow() && audience.is_none() => Ok(false),
             _ => Ok(fresh.is_active(self.subject())?),
         }
     }

@@ -3,20 +3,21 @@
 mod answer;
 mod denial;
 mod identity;
+mod mcp;
 mod original;
 
 use std::sync::Arc;
 
 use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode};
-use hallpass_broker::{AccessRequest, Decision, Fresh};
+use hallpass_broker::{AccessRequest, Claims, Decision, Fresh};
 use hallpass_metadata::{Allow, HttpRequest, JsonMap, Policy, RouteMatch, RouteMiss, RouteTarget, check_json_limits};
 
 use self::identity::{Identity, identify};
 use self::original::{Gateway, ambiguous, client_address, overrides_method};
 use crate::http::api_doc::Credential;
 use crate::http::decision_log::{Line, RequestLine};
-use crate::http::endpoint::{Endpoint, HttpResult, Incoming, route};
+use crate::http::endpoint::{Endpoint, HttpResult, Incoming, bearer, route};
 use crate::http::metrics::Via;
 use crate::http::problem::Problem;
 
@@ -48,16 +49,25 @@ struct Judgement<'a> {
     gateway: Gateway,
     policy: Option<Arc<Policy>>,
     identity: Option<Identity>,
+    /// Those of a ticket token that was good once.
+    ended_token: Option<Box<Claims>>,
     route: Option<RouteMatch>,
     decided: Option<(AccessRequest, Decision)>,
 }
 
 async fn judge(incoming: Incoming, gateway: Gateway) -> HttpResult<HttpResponse> {
-    let mut judgement =
-        Judgement { incoming: &incoming, gateway, policy: None, identity: None, route: None, decided: None };
+    let mut judgement = Judgement {
+        incoming: &incoming,
+        gateway,
+        policy: None,
+        identity: None,
+        ended_token: None,
+        route: None,
+        decided: None,
+    };
     let outcome = judgement.authorise().await;
     let is_allowed = outcome.is_ok() && !judgement.is_denied();
-    let line = || Line { decision: is_allowed, ..judgement.line(outcome.as_ref()) };
+    let line = || judgement.with_token(Line { decision: is_allowed, ..judgement.line(outcome.as_ref()) });
     incoming.worker.record_decision(&incoming.request_id, Via::Gateway, is_allowed, line);
     Ok(match outcome {
         Ok(_) => judgement.let_through(),
@@ -71,6 +81,10 @@ impl Judgement<'_> {
         let (mut fresh, original) =
             (self.incoming.worker.broker.fresh().await?, self.gateway.read(&self.incoming.request));
         let identity = identify(self.incoming, original.as_ref().ok(), &mut fresh).await;
+        if identity.is_err() {
+            let claims = bearer(&self.incoming.request).and_then(|token| fresh.claims_of_ended_token(token));
+            self.ended_token = claims.map(Box::new);
+        }
         let policy = fresh.policy()?;
         let found = original.and_then(|original| Ok((self.find_route(&policy, &original)?, original)));
         (self.policy, self.route) = (Some(policy), found.as_ref().ok().map(|(route, _)| route.clone()));
@@ -87,11 +101,17 @@ impl Judgement<'_> {
         let identity = &*self.identity.insert(identity?);
         let (route, original) = found?;
         identity.check_origin(&self.incoming.request, original.method())?;
+        if route.is_mcp {
+            mcp::check(&route, identity, &fresh)?;
+        }
         let may_pass = match route.target {
             Some(mut target) => {
                 target.context = context(self.incoming, self.gateway, &original, identity);
                 let (access, decision) = self.decided.insert(decide(&fresh, identity, target).await?);
-                let is_excused = !route.is_enforced && !decision.is_allowed() && decision.forbidden_by.is_none();
+                let is_excused = !route.is_enforced
+                    && !identity.is_narrow()
+                    && !decision.is_allowed()
+                    && decision.forbidden_by.is_none();
                 if is_excused {
                     // Boxed, so that the future of every other request stays small.
                     decision.forbidden_by = Box::pin(fresh.prohibition(access)).await?;
@@ -121,6 +141,22 @@ impl Judgement<'_> {
 
     fn is_denied(&self) -> bool {
         self.decided.as_ref().is_some_and(|(_, decision)| !decision.is_allowed())
+    }
+
+    /// Names the token's ticket whatever came of the request, so that an attempt to overreach can be traced to it.
+    fn with_token(&self, line: Line) -> Line {
+        match (&self.identity, self.ended_token.as_deref()) {
+            (Some(Identity::Token(token)), _) => {
+                Line { ticket: Some(token.ticket().clone()), actor: token.actor().cloned(), ..line }
+            }
+            (_, Some(Claims { sub, ticket, act, .. })) => Line {
+                subject: sub.parse().ok(),
+                ticket: ticket.clone(),
+                actor: act.as_ref().and_then(|act| act.sub.parse().ok()),
+                ..line
+            },
+            _ => line,
+        }
     }
 
     fn line(&self, outcome: Result<&Fresh, &Problem>) -> Line {

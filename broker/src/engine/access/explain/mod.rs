@@ -2,12 +2,14 @@
 
 mod history;
 mod obstacles;
+pub(crate) mod past;
 mod warnings;
 
-use hallpass_dependency_map::{Moment, NodeId, NodeSet, PathLeg, Relation};
+use hallpass_dependency_map::{Graph, Moment, NodeId, NodeSet, PathLeg, Relation};
 use hallpass_metadata::{Direction, ExpandedRule, Grant, RelationName, Repeat, Role, RoleName, Segment, Step};
 
 use self::obstacles::unmet;
+use self::past::{PastEvidence, VIEW_UNKNOWN};
 use super::decide::Check;
 use super::roles::Target;
 use crate::engine::committed::CommittedState;
@@ -16,41 +18,59 @@ use crate::engine::snapshot::{Evaluator, Snapshot};
 use crate::engine::ticket::live::LiveTicket;
 use crate::model::{AuditEntry, Error, ErrorKind, Explanation, Finding, FindingKind, RuleSummary};
 
-/// `history` has the subject's latest ticket events up to the check's time, newest first.
-pub(crate) fn explain(
-    mut check: Check<'_>,
+/// For now or for a time to come. `history` has the subject's latest ticket events, newest first.
+pub(crate) fn explain_as_it_stands(
+    check: Check<'_>,
     committed: CommittedState<'_>,
     history: &[AuditEntry],
-    is_past: bool,
+    languages: &[String],
+) -> Result<Explanation, Error> {
+    let tickets = Vec::from_iter(committed.tickets.assigned_to(check.subject.name));
+    explain(check, committed.graph, &tickets, history, None, languages)
+}
+
+fn explain(
+    mut check: Check<'_>,
+    graph: &Graph,
+    tickets: &[&LiveTicket],
+    history: &[AuditEntry],
+    past: Option<&PastEvidence<'_>>,
     languages: &[String],
 ) -> Result<Explanation, Error> {
     let explained = check.with_rows(|check| {
-        let (warnings, snapshot, resource) = (warnings::warnings(check, committed), check.snapshot, check.resource);
-        let mut explainer = Explainer { check, languages, findings: Vec::new() };
-        explainer.run(committed, history, is_past)?;
+        let (warnings, snapshot, resource) =
+            (warnings::warnings(check, graph, tickets), check.snapshot, check.resource);
+        let mut explainer = Explainer { check, languages, past, findings: Vec::new() };
+        explainer.run(tickets, history)?;
+        let open_rule = check.prohibitions().find(|rule| explainer.is_open_prohibition(rule));
         let mut explanation = Explanation::of(explainer.findings, warnings);
         let lack = if snapshot.policy.has_object_view(resource.name.kind()) { "has no row and is" } else { "is" };
         if !explanation.decision && resource.node.is_none() {
             let warning = format!("`{}` {lack} not stored, so it has no attributes or relations", resource.name);
             explanation.warnings.insert(0, warning);
         }
-        if is_past && snapshot.placement.is_some() {
-            explanation.warnings.insert(0, format!("`{}` is taken to have been where it is today", resource.name));
+        if let Some(rule) = open_rule.filter(|_| explanation.decision) {
+            explanation
+                .warnings
+                .insert(0, format!("the rule `{}` may have forbidden a request with a context", rule.name));
         }
         Ok(explanation)
     });
     match explained {
         Err(error) if error.kind() == ErrorKind::DatabaseUnavailable => {
-            Ok(Explanation::of(vec![database_finding(check.snapshot, &error)?], Vec::new()))
+            Ok(Explanation::of(vec![database_finding(check.snapshot, &error, past.is_some())?], Vec::new()))
         }
         other => other,
     }
 }
 
 /// It stands only once the database has been asked.
-fn database_finding(snapshot: Snapshot<'_>, error: &Error) -> Result<Finding, Error> {
+fn database_finding(snapshot: Snapshot<'_>, error: &Error, is_past: bool) -> Result<Finding, Error> {
     let answers = snapshot.answers()?;
     answers.require_answers();
+    if is_past {
+        return Ok(Finding::new(FindingKind::Unknown, VIEW_UNKNOWN.into()));
+    }
     let message = if answers.is_complete() { error.to_string() } else { error.for_callers() };
     Ok(Finding::new(FindingKind::DatabaseUnavailable, message))
 }
@@ -58,31 +78,33 @@ fn database_finding(snapshot: Snapshot<'_>, error: &Error) -> Result<Finding, Er
 struct Explainer<'c, 'a> {
     check: &'c Check<'a>,
     languages: &'c [String],
+    past: Option<&'c PastEvidence<'c>>,
     findings: Vec<Finding>,
 }
 
 impl<'a> Explainer<'_, 'a> {
-    fn run(&mut self, committed: CommittedState<'_>, history: &[AuditEntry], is_past: bool) -> Result<(), Error> {
+    fn run(&mut self, tickets: &[&LiveTicket], history: &[AuditEntry]) -> Result<(), Error> {
         if let Some(finding) = self.basic_objection() {
             self.findings.push(finding);
             return Ok(());
         }
-        let Check { snapshot, subject, resource, .. } = *self.check;
+        let Check { snapshot, resource, .. } = *self.check;
         let mut database_error = DeferredDatabaseError::default();
         for (name, role, grant) in snapshot.policy.role_grants(resource.name.kind()) {
             for rule in role.expanded_rules() {
                 database_error.defer(self.examine_role((name, role), rule, grant))?;
             }
         }
-        // Today's records say nothing about a past day; the audit trail does.
-        for live in committed.tickets.assigned_to(subject.name).filter(|_| !is_past) {
+        for live in tickets {
             database_error.defer(self.examine_ticket(live))?;
         }
-        self.examine_history(history, is_past)?;
-        self.examine_prohibitions(&mut database_error)?;
+        self.past.into_iter().for_each(|evidence| self.examine_evidence(evidence));
+        self.examine_history(history)?;
+        let is_settled = self.examine_prohibitions(&mut database_error)?;
         if let Err(error) = database_error.into_result() {
-            self.findings.push(database_finding(snapshot, &error)?);
+            self.findings.push(database_finding(snapshot, &error, self.past.is_some())?);
         }
+        self.findings.retain(|finding| !is_settled || finding.kind != FindingKind::Unknown);
         Ok(())
     }
 
@@ -113,6 +135,7 @@ impl<'a> Explainer<'_, 'a> {
         grant: &Grant,
     ) -> Result<(), Error> {
         let Check { snapshot, subject, context, .. } = *self.check;
+        let (source, mut walk_is_open) = (format!("role `{name}`"), false);
         for is_lenient in [false, true] {
             let mut evaluator =
                 if is_lenient { snapshot.evaluator(context).lenient() } else { snapshot.evaluator(context) };
@@ -131,6 +154,10 @@ impl<'a> Explainer<'_, 'a> {
             }
             // Under `NOT`, counting more relations can describe fewer people.
             if (is_lenient && rule.base.query.is_some()) || !evaluator.rule_links(rule, subject, &target)? {
+                walk_is_open |= self.lacks_context() && evaluator.walker.trace().read_context;
+                if !is_lenient && self.check.is_about(grant) && self.may_link(&evaluator, rule, &target) {
+                    self.note_open(&source, None);
+                }
                 continue;
             }
             let obstacles = [
@@ -147,7 +174,11 @@ impl<'a> Explainer<'_, 'a> {
                 unmet("the grant", grant.when.as_ref(), self.check.condition(grant, None)),
                 self.failed_role_test(grant)?,
             ];
-            let Some(mut finding) = Finding::given(&format!("role `{name}`"), obstacles) else { return Ok(()) };
+            let is_rule_open = rule.parts().any(|part| self.is_open(part.when.as_ref(), None));
+            let is_grant_open = self.is_open(grant.when.as_ref(), None);
+            let are_open = [walk_is_open, false, is_rule_open, is_grant_open, self.has_open_tests(grant)];
+            self.note_if_open(&source, None, &obstacles, are_open);
+            let Some(mut finding) = Finding::given(&source, obstacles) else { return Ok(()) };
             let Some(legs) = evaluator.legs(rule, target.segments) else { return Ok(()) };
             let start = match rule.base.path {
                 Some(_) => subject.node,
@@ -191,7 +222,15 @@ impl<'a> Explainer<'_, 'a> {
                 ),
                 if reaches { self.failed_role_test(grant)? } else { None },
             ];
-            let Some(mut finding) = Finding::given(&format!("ticket `{}`", ticket.id), obstacles) else { continue };
+            let (source, is_grant_open) =
+                (format!("ticket `{}`", ticket.id), self.is_open(grant.when.as_ref(), Some(ticket)));
+            self.note_if_open(
+                &source,
+                Some(&ticket.id),
+                &obstacles,
+                [false, false, false, is_grant_open, self.has_open_tests(grant)],
+            );
+            let Some(mut finding) = Finding::given(&source, obstacles) else { continue };
             finding.chain = evaluator.walk_from_object(ticket, target.segments, |evaluator, start| {
                 self.chain(evaluator, start.iter().next(), &[(target.segments, Moment::Present)], grant, &target)
             })?;

@@ -90,8 +90,13 @@ impl Explainer<'_, '_> {
         Finding { prohibition: Some(rule.name.clone()), ..Finding::new(FindingKind::Forbidden, message) }
     }
 
-    /// It comes last, since it takes back what was found to allow.
-    pub(super) fn examine_prohibitions(&mut self, database_error: &mut DeferredDatabaseError) -> Result<(), Error> {
+    pub(super) fn is_open_prohibition(&self, rule: &Prohibition) -> bool {
+        self.is_open(rule.when.as_ref(), None) || self.has_open_role(rule.roles.iter().flatten().chain(&rule.except))
+    }
+
+    /// It comes last, since it takes back what was found to allow. True if a rule forbids every such request.
+    pub(super) fn examine_prohibitions(&mut self, database_error: &mut DeferredDatabaseError) -> Result<bool, Error> {
+        let (is_granted, mut is_settled) = (self.findings.iter().any(|it| it.kind == FindingKind::Allowed), false);
         for rule in self.check.prohibitions() {
             let applies =
                 database_error.defer(self.check.first_applying([rule].into_iter()).map(|it| Some(it.is_some())))?;
@@ -100,7 +105,11 @@ impl Explainer<'_, '_> {
                 let finding = applies.map(|_| self.forbidden(rule));
                 self.findings.extend(finding);
             }
+            match applies == Some(true) && self.is_open_prohibition(rule) {
+                true if is_granted => self.note_open(&format!("the rule `{}`", rule.name), None),
+                is_open => is_settled |= applies == Some(true) && !is_open,
+            }
         }
-        Ok(())
+        Ok(is_settled)
     }
 }

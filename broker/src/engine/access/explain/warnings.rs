@@ -2,14 +2,15 @@
 
 use std::collections::BTreeSet;
 
+use hallpass_dependency_map::Graph;
 use hallpass_metadata::{ExpandedRule, Grant, Role};
 
 use crate::engine::access::decide::Check;
-use crate::engine::committed::CommittedState;
 use crate::engine::policy::vocabulary::AttributeReads;
+use crate::engine::ticket::live::LiveTicket;
 use crate::engine::warnings::attributes::missing_attributes;
 
-pub(super) fn warnings(check: &Check<'_>, committed: CommittedState<'_>) -> Vec<String> {
+pub(super) fn warnings(check: &Check<'_>, graph: &Graph, tickets: &[&LiveTicket]) -> Vec<String> {
     let (policy, kind) = (check.snapshot.policy, check.resource.name.kind());
     let bears = |grant: &Grant| grant.kind.as_str() == kind && check.is_about(grant);
     let (mut reads, mut roles) = (AttributeReads::default(), Vec::<&Role>::new());
@@ -17,8 +18,7 @@ pub(super) fn warnings(check: &Check<'_>, committed: CommittedState<'_>) -> Vec<
         reads.add_condition(grant.when.as_ref());
         roles.push(role);
     }
-    let tickets = committed.tickets.assigned_to(check.subject.name);
-    let actions: BTreeSet<_> = tickets.filter_map(|live| live.record.ticket.action.as_ref()).collect();
+    let actions: BTreeSet<_> = tickets.iter().filter_map(|live| live.record.ticket.action.as_ref()).collect();
     for action in actions.into_iter().filter_map(|name| policy.action(name.as_str())) {
         action.grants.iter().filter(|grant| bears(grant)).for_each(|grant| reads.add_condition(grant.when.as_ref()));
         if let Some(assignees) = action.assignees.as_ref().filter(|_| action.grants.iter().any(bears)) {
@@ -39,5 +39,5 @@ pub(super) fn warnings(check: &Check<'_>, committed: CommittedState<'_>) -> Vec<
     }
     let supplied = [check.subject, check.resource].into_iter().filter_map(|entity| entity.overlay).flatten();
     supplied.for_each(|(name, _)| reads.remove_supplied(name));
-    missing_attributes(committed.graph, policy, &reads)
+    missing_attributes(graph, policy, &reads)
 }

@@ -1,0 +1,4 @@
+//! How often tickets and roles were used.
+
+pub(crate) mod answers;
+pub(crate) mod records;
