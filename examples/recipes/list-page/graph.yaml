@@ -1,0 +1,4 @@
+objects:
+  - {id: "user:ana"}
+  - {id: "customer:harbour"}
+  - {id: "customer:mill"}
