@@ -92,7 +92,8 @@ def run(script: str, folder: Path, hallpass: Path) -> str:
             stderr=out,
             start_new_session=True,
         )
-        with contextlib.suppress(subprocess.TimeoutExpired):
+        signal.signal(signal.SIGTERM, lambda *_: shell.kill())
+        with contextlib.suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
             shell.wait(timeout=300)
         with contextlib.suppress(ProcessLookupError):
             os.killpg(shell.pid, signal.SIGKILL)

@@ -94,6 +94,12 @@ impl CommonOptions {
             .iter()
             .try_for_each(|id| output::print_line(format!("kept  {id}, which changed since")))?;
         output::print_line(format!("Tickets {verb}: {}", cleanup.ended.len()).replace("would end", "that would end"))?;
+        if !cleanup.as_agent.is_empty() {
+            output::print_line(format!(
+                "Tickets that lose an agent and keep their holder: {}",
+                cleanup.as_agent.len()
+            ))?;
+        }
         cleanup.warning.iter().for_each(|warning| output::warn(warning));
         Ok(ExitCode::SUCCESS)
     }

@@ -34,7 +34,11 @@ impl Connection {
         let file = format!("{DEFAULT_DATA_DIR}/admin.key");
         let is_local = self.server.as_deref().is_none_or(|server| server.trim_end_matches('/') == DEFAULT_SERVER);
         let generated = || std::fs::read_to_string(&file).ok().filter(|_| is_local);
-        let missing = || format!("set HALLPASS_API_KEY to an API key; `hallpass serve` writes the first one to {file}");
+        let missing = || {
+            let only =
+                if is_local { String::new() } else { format!(", which is read by itself only for {DEFAULT_SERVER}") };
+            format!("set HALLPASS_API_KEY to an API key; `hallpass serve` writes the first one to {file}{only}")
+        };
         self.open_with(std::env::var("HALLPASS_API_KEY").ok().or_else(generated).ok_or_else(missing)?)
     }
 

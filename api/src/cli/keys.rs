@@ -26,7 +26,7 @@ pub(super) struct Options {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Make an API key and print its secret, which is shown only now
+    /// Make an API key and print its secret, which is shown only now; in JSON it is `key`
     Create {
         /// What it is for
         name: String,

@@ -11,6 +11,7 @@ mod decisions;
 mod demo;
 mod doctor;
 mod filter;
+mod graph;
 mod hook;
 mod import;
 mod init;
@@ -70,6 +71,8 @@ enum Command {
     Permissions(decisions::Permissions),
     /// Manage API keys and signing keys
     Keys(keys::Options),
+    /// Show an object, or change the graph by hand
+    Graph(graph::Options),
     /// Load objects and relations from CSV, xlsx, JSON, JSON Lines or YAML
     Import(Box<import::Options>),
     /// Keep objects and relations in step with a directory or a database
@@ -162,6 +165,7 @@ pub(crate) fn run() -> ExitCode {
         Command::Permissions(options) => decisions::permissions(&options),
         Command::Keys(options) => keys::run(options),
         Command::Completions { shell } => completions(shell),
+        Command::Graph(options) => graph::run(options),
         Command::Import(options) => import::run(&options),
         Command::Sync(command) => sync::run(command),
         Command::Query(options) => query::run(options),

@@ -73,6 +73,9 @@ pub(super) struct Options {
     /// Append every decision to this file as JSON Lines; - for standard output
     #[arg(long, env = "HALLPASS_DECISION_LOG", value_name = "FILE")]
     decision_log: Option<PathBuf>,
+    /// Do not count what tickets and roles are used for
+    #[arg(long, env = "HALLPASS_NO_USAGE")]
+    no_usage: bool,
     /// The header whose last entry is the client's address, for `context.ip`; your gateway must set it
     #[arg(long, env = "HALLPASS_CLIENT_IP_HEADER", value_name = "NAME")]
     client_ip_header: Option<HeaderName>,
@@ -186,6 +189,7 @@ pub(super) fn run(options: Options) -> Result<ExitCode, Failure> {
     (settings.token_ttl, settings.log_retention) = (options.token_ttl, options.log_retention);
     (settings.ticket_retention, settings.audit_retention) = (options.ticket_retention, options.audit_retention);
     settings.shortens_audit_retention = options.shorten_audit_retention;
+    settings.counts_uses = !options.no_usage;
 
     let (server, backend) = runtime.block_on(async { http::start(listener, server, signals) })?;
     let provider = options.login.provider()?;

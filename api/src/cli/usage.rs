@@ -96,6 +96,13 @@ impl Unused {
         if self.json {
             return output::json(&json!({"items": grants}));
         }
+        if grants.is_empty() {
+            return output::print_line(if self.roles {
+                "No role has a grant."
+            } else {
+                "Tickets used all that actions grant."
+            });
+        }
         let row = |it: &GrantUsage| {
             json!({
                 "action": it.action, "role": it.role, "grant": display::grant(&it.grant), "uses": it.uses(),

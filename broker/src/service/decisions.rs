@@ -15,8 +15,9 @@ impl Fresh {
     /// Decides with the subject's roles and all their tickets, and counts the use.
     pub async fn decide(&self, request: &AccessRequest) -> Result<Decision, Error> {
         request.check_limits()?;
-        let decision = self
-            .read(|replica, snapshot| Check::counted(snapshot, request).decide(Credential::Identity(&replica.tickets)));
+        let decision = self.read(|replica, snapshot| {
+            Check::counted(snapshot, request, self.counts_uses()).decide(Credential::Identity(&replica.tickets))
+        });
         decision.await.inspect(|decision| self.count_use(request, decision, None))
     }
 

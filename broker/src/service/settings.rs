@@ -49,6 +49,8 @@ pub struct BrokerSettings {
     pub audit_retention: Period,
     /// Lets an `audit_retention` that is shorter than the store's take effect at once, and not after a day.
     pub shortens_audit_retention: bool,
+    /// Whether this broker counts what tickets and roles are used for.
+    pub counts_uses: bool,
     /// How long log entries are kept. A broker that falls further behind reloads.
     pub log_retention: Period,
 }
@@ -69,6 +71,7 @@ impl BrokerSettings {
             ticket_retention: Period::hours(30 * 24),
             audit_retention: Period::hours(400 * 24),
             shortens_audit_retention: false,
+            counts_uses: true,
             log_retention: Period::minutes(5),
         }
     }

@@ -79,7 +79,11 @@ impl Route {
         }
         for (name, wanted) in self.headers().filter_map(|(name, value)| Some((name, value.fixed()?))) {
             if !has_value(name.value_in(request.headers), wanted)? {
-                return Ok(Some("a header"));
+                return Ok(Some(match name.as_str() {
+                    "mcp-method" => "`Mcp-Method`",
+                    "mcp-name" => "`Mcp-Name`",
+                    _ => "a header",
+                }));
             }
         }
         Ok(None)

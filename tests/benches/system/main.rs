@@ -4,9 +4,11 @@
 #[path = "../dataset/mod.rs"]
 mod dataset;
 mod directories;
+mod evidence;
 mod library;
 mod my_work;
 mod neighbours;
+mod programs;
 mod prohibitions;
 mod reads;
 mod report;
@@ -41,6 +43,10 @@ enum Group {
     Checks,
     /// Checks under ten rules of `forbid`
     Prohibitions,
+    /// Checks with uses counted, and without
+    Usage,
+    /// Checks with a limited key or a narrow token
+    Programs,
     /// Minting over many descendants
     Minting,
     /// One graph change among many live tickets
@@ -65,6 +71,8 @@ enum Group {
     Rows,
     /// 100,000 people from LDAP, and a SCIM group of 50,000
     Directories,
+    /// Answers about the past, on a trail of a million events
+    Past,
     /// All of the groups below
     Neighbours,
     /// Neighbours of a search through a condition
@@ -86,7 +94,7 @@ enum Group {
 /// A group that sets up its own servers.
 type Standalone = (Group, fn(&Options, &mut Report));
 
-const SCALING: [Standalone; 7] = [
+const SCALING: [Standalone; 8] = [
     (Group::ThreeBrokers, writes::three_brokers),
     (Group::Tickets, scaling::many_tickets),
     (Group::Routes, scaling::many_routes),
@@ -94,6 +102,7 @@ const SCALING: [Standalone; 7] = [
     (Group::MyWork, my_work::among_many_tickets),
     (Group::Rows, rows::in_postgres),
     (Group::Directories, directories::people_and_groups),
+    (Group::Past, evidence::past),
 ];
 const NEIGHBOURS: [Standalone; 7] = [
     (Group::Search, neighbours::search),
@@ -116,7 +125,7 @@ struct Options {
     /// Where the chart of the group `checks` goes
     #[arg(long)]
     chart: Option<PathBuf>,
-    /// Divide the data of `tickets`, `auto`, `my-work`, `rows`, `directories` and `neighbours` by this, to try the benchmark itself
+    /// Divide the data of `tickets`, `auto`, `my-work`, `rows`, `directories`, `past` and `neighbours` by this, to try the benchmark itself
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=100))]
     shrink: u8,
     /// How often each load is repeated
@@ -175,6 +184,12 @@ fn run_on_the_company(options: &Options, report: &mut Report) {
     }
     if options.runs(Group::Prohibitions) {
         prohibitions::ten_prohibitions(options, &redis, report);
+    }
+    if options.runs(Group::Usage) {
+        evidence::counting(options, &redis, report);
+    }
+    if options.runs(Group::Programs) {
+        programs::least_privilege(options, &redis, report);
     }
     if options.runs(Group::Minting) {
         writes::minting(&redis, report);

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use crate::Options;
 use crate::dataset::POLICY;
-use crate::report::{Report, median};
+use crate::report::Report;
 use crate::site::Site;
 use crate::workload::{Obstacle, checked, evaluation, pairs};
 
@@ -52,12 +52,7 @@ pub(crate) fn ten_prohibitions(options: &Options, plain: &Site, report: &mut Rep
             });
             checked(site.broker.port, questions)
         });
-        let rounds =
-            Vec::from_iter((0..options.rounds).map(|_| loads.each_ref().map(|load| load.run(options.seconds))));
-        assert!(rounds.iter().flatten().all(|run| run.refused == 0.0));
-        let share = 100.0 * median(rounds.iter().map(|[plain, restricted]| restricted.rate / plain.rate));
-        let [before, after] = [0, 1].map(|side| median(rounds.iter().map(|round| round[side].rate)));
-        let measured = format!("{after:.0}/s against {before:.0}/s: {share:.0}%");
+        let (measured, share) = loads[1].against(&loads[0], options);
         report.row(
             &format!("Checks under ten prohibitions, {covering} covering each request"),
             "75% of plain checks",

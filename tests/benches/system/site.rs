@@ -26,10 +26,17 @@ pub(crate) struct Site {
 
 impl Site {
     pub(crate) fn load(store: StoreKind, size: Size) -> Self {
+        Self::load_with(store, size, &[])
+    }
+
+    pub(crate) fn load_with(store: StoreKind, size: Size, flags: &[&str]) -> Self {
         eprintln!("loading {} products into {store:?}", size.products());
         let redis = (store == StoreKind::Redis).then(durable_redis);
         let broker = Broker::start_with(|command| {
-            command.args(["--token-ttl", "8h"]).envs(redis.iter().map(|redis| ("HALLPASS_REDIS", redis.url())));
+            command
+                .args(["--token-ttl", "8h"])
+                .args(flags)
+                .envs(redis.iter().map(|redis| ("HALLPASS_REDIS", redis.url())));
         });
         broker.put_policy(POLICY).ok();
         let mut site = Self { broker, redis, size, import_time: Duration::ZERO, redis_bytes: [0.0; 2] };

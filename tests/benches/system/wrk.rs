@@ -6,6 +6,9 @@ use std::process::Command;
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
+use crate::Options;
+use crate::report::median;
+
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/system/requests.lua");
 const CONNECTIONS: usize = 64;
 
@@ -65,6 +68,15 @@ impl Load {
             p99_ms: number("p99") / 1e3,
             refused: number("refused") / requests,
         }
+    }
+
+    /// Runs both loads in turn. Gives the figures in words, and this one's rate as a percentage of the other's.
+    pub(crate) fn against(&self, usual: &Self, options: &Options) -> (String, f64) {
+        let rounds = Vec::from_iter((0..options.rounds).map(|_| [usual, self].map(|load| load.run(options.seconds))));
+        assert!(rounds.iter().all(|[usual, own]| (usual.refused - own.refused).abs() < 0.001));
+        let share = 100.0 * median(rounds.iter().map(|[usual, own]| own.rate / usual.rate));
+        let [usual, own] = [0, 1].map(|side| median(rounds.iter().map(|round| round[side].rate)));
+        (format!("{own:.0}/s against {usual:.0}/s: {share:.0}%"), share)
     }
 
     /// Sends every request at least once. All must succeed.

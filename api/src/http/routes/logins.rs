@@ -1,7 +1,7 @@
 //! Trying a login, and ending someone's browser sessions.
 
 use actix_web::http::Method;
-use hallpass_broker::{Scope, Session};
+use hallpass_broker::{Fresh, Scope, Session};
 use hallpass_metadata::{Label, ObjectRef};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -54,12 +54,22 @@ async fn test(call: ApiCall, _: NoQuery, Json(LoginTest { token }): Json<LoginTe
                 cause,
             });
         }
-        Ok(None) => why_no_login(token, &call.worker.settings.public_url)
-            .map_or_else(|| "this is a ticket token, and no login".into(), |error| error.to_string()),
+        Ok(None) => match why_no_login(token, &call.worker.settings.public_url) {
+            Some(error) => error.to_string(),
+            None => format!("this is a ticket token, and no login; {}", state_of(&fresh, token).await),
+        },
         Err(problem) if problem.code == "store_unavailable" => return Err(problem),
         Err(problem) => problem.detail,
     };
     Ok(LoginVerdict { cause: Some(cause), ..LoginVerdict::default() })
+}
+
+/// A gateway says only `invalid_token`, so this is where an operator learns the cause.
+async fn state_of(fresh: &Fresh, ticket_token: &str) -> String {
+    match fresh.verify_token(ticket_token).await {
+        Ok(live) => format!("it is live, for the audience `{}`", live.claims().aud),
+        Err(error) => crate::http::problem::Problem::from(error).detail,
+    }
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -65,8 +65,8 @@ impl<'a> Check<'a> {
         Self { operation: operation.as_str(), action_properties, ..Self::between(snapshot, subject, resource, context) }
     }
 
-    pub(crate) fn counted(snapshot: Snapshot<'a>, request: &'a AccessRequest) -> Self {
-        Self { is_counted: true, ..Self::of(snapshot, request) }
+    pub(crate) fn counted(snapshot: Snapshot<'a>, request: &'a AccessRequest, is_counted: bool) -> Self {
+        Self { is_counted, ..Self::of(snapshot, request) }
     }
 
     /// Still without an operation.

@@ -54,7 +54,7 @@ impl ApiKeys {
         if key.scopes.contains(&Scope::Admin) || any_of.iter().any(|scope| key.scopes.contains(scope)) {
             return Ok(key.caller.clone());
         }
-        let needed = to_json(&any_of);
+        let needed = Vec::from_iter(any_of.iter().map(|scope| to_json(scope).replace('"', "`"))).join(", ");
         Err(ErrorKind::InsufficientScope.because(format!("this needs a key with one of the scopes {needed}")))
     }
 

@@ -37,7 +37,7 @@ impl<'a> Snapshot<'a> {
         let action = self.policy.known_action(name).map_err(|unknown| ErrorKind::UnknownAction.because(unknown))?;
         ticket.action_in(self.policy).ok_or_else(|| {
             let given = ticket.object.as_ref().map_or("", ObjectRef::kind);
-            ErrorKind::WrongObjectType.because(format!("`{name}` is about a `{}`, not a `{given}`", action.object))
+            ErrorKind::WrongObjectType.because(format!("`{name}` is for the type `{}`, not `{given}`", action.object))
         })
     }
 

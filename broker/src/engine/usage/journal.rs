@@ -53,7 +53,8 @@ pub(crate) fn add_batch(transaction: &mut Transaction<'_>, id: &str, text: &str)
     }
     let mut mark = UsageMark::clone(&journal.mark);
     mark.last += 1;
-    mark.counted_since.get_or_insert(now);
+    // The first batch has the uses of the seconds before it.
+    mark.counted_since.get_or_insert(now - jiff::SignedDuration::from_secs(3));
     mark.waiting_since.get_or_insert(now);
     mark.recent.push_front(id.to_owned());
     mark.recent.truncate(RECENT_BATCHES);

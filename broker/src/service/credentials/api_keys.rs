@@ -77,7 +77,7 @@ impl Shared {
 
 impl Caller {
     pub(super) fn unless_limited(self) -> Result<Self, Error> {
-        if self.limit.is_none() { Ok(self) } else { Err(beyond_limit("this")) }
+        if self.limit.is_none() { Ok(self) } else { Err(beyond_limit("this route")) }
     }
 }
 

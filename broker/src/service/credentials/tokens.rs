@@ -119,8 +119,8 @@ impl Fresh {
         let request = AccessRequest::routed(token.subject.clone(), target);
         let decision = self.read(|replica, snapshot| {
             let (live, _) = live_ticket(replica.committed(), snapshot, &token.verified)?;
-            let decision =
-                Check::counted(snapshot, &request).decide(Credential::Ticket(live, token.claims().reach()))?;
+            let decision = Check::counted(snapshot, &request, self.counts_uses())
+                .decide(Credential::Ticket(live, token.claims().reach()))?;
             Ok((decision, live.record.ticket.created_at))
         });
         let (decision, created_at) = decision.await?;

@@ -39,10 +39,14 @@ impl Counters {
 }
 
 impl Fresh {
+    pub(crate) fn counts_uses(&self) -> bool {
+        self.shared.settings.counts_uses
+    }
+
     pub(crate) fn count_use(&self, request: &AccessRequest, decision: &Decision, token: Option<TokenUse<'_>>) {
         static THREADS: AtomicUsize = AtomicUsize::new(0);
         thread_local!(static OWN: usize = THREADS.fetch_add(1, Ordering::Relaxed) % SHARDS);
-        if token.is_some() || decision.given_by.is_some() || decision.is_allowed() {
+        if self.counts_uses() && (token.is_some() || decision.given_by.is_some() || decision.is_allowed()) {
             OWN.with(|own| self.shared.counters.shards[*own].0.lock().add(request, decision, token, self.now));
         }
     }

@@ -119,7 +119,8 @@ fn a_header_counts_only_if_it_comes_once() {
     });
     let routes: [Route; 1] = [serde_json::from_value(written).unwrap()];
     let id = |headers: &[(&str, &str)]| {
-        let headers: Vec<_> = headers.iter().map(|(name, value)| (*name, value.as_bytes())).collect();
+        let all = headers.iter().chain(&[("mcp-protocol-version", "2026-07-28")]);
+        let headers: Vec<_> = all.map(|(name, value)| (*name, value.as_bytes())).collect();
         match RouteIndex::new(&routes).resolve(&routes, &HttpRequest::new("POST", None, "/mcp"), &headers) {
             Ok(found) => found.target.unwrap().object.id().to_owned(),
             Err(RouteMiss::Ambiguous(_)) => "ambiguous".into(),

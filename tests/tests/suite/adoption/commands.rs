@@ -1,6 +1,6 @@
 //! Commands that talk to a broker.
 
-use hallpass_tests::{Broker, example, free_port};
+use hallpass_tests::{Broker, free_port};
 use serde_json::json;
 
 use super::shell::{Shell, assert_has};
@@ -50,6 +50,18 @@ fn a_key_works_within_its_scopes_until_it_is_revoked() {
     assert!(!shell.run("hallpass keys list", 0).contains(made["key"].as_str().unwrap()));
     shell.run(&format!("hallpass keys revoke -- {}", made["id"]), 0);
     assert_has(&with_key("check user:ben read customer:acme", 2), "(unauthorized)");
+}
+
+#[test]
+fn the_graph_is_changed_and_shown_by_hand() {
+    let shell = Shell::serving();
+    let write = |text: &str, exit_code| shell.run(&format!("echo '{text}' | hallpass graph write -"), exit_code);
+    let patch = r#"patch: [{id: "user:ben", attributes: {active: false, desk: "007"}}]"#;
+    assert_eq!([write(patch, 0), write(patch, 0)], ["Changed: objects 1.\n", "Changed: nothing.\n"]);
+    assert_eq!(shell.json("hallpass graph show user:ben", 0)["attributes"]["desk"], "007");
+    assert_has(&shell.run("hallpass graph show user:ben", 0), "user:ben  account_owner  customer:acme");
+    shell.run("hallpass check user:ben read customer:acme", 1);
+    assert_has(&write("pacth: []", 2), "-:1:");
 }
 
 #[test]
@@ -116,22 +128,4 @@ fn a_script_can_wait_for_the_broker_that_it_starts() {
         &format!("{serve}; hallpass ready --wait 60s --server http://{address}; test -s hallpass-data/admin.key"),
         0,
     );
-}
-
-/// The page's blocks in order, but for installing and starting the broker, which is running already.
-#[test]
-fn the_first_steps_work_as_written() {
-    let (shell, page) = (Shell::serving(), std::fs::read_to_string(example("../docs/getting-started.md")).unwrap());
-    let blocks = page.split("```sh\n").skip(1).map(|rest| rest.split_once("```").unwrap().0);
-    let lines = blocks
-        .flat_map(str::lines)
-        .filter(|line| !["cargo ", "hallpass serve"].iter().any(|start| line.starts_with(start)));
-    let script =
-        Vec::from_iter(lines).join("\n").replace("http://127.0.0.1:7400", &shell.broker.as_ref().unwrap().url());
-    let printed = shell.run(&format!("set +e; exec 2>&1\n{script}\ntrue"), 0);
-    assert!(!printed.contains("error"), "{printed}");
-    let promised = script.lines().filter_map(|line| line.split_once("# prints ")).map(|(_, promised)| promised);
-    let seen = printed.lines().filter(|line| ["allow", "deny", "200", "401", "403"].contains(line));
-    assert_eq!(Vec::from_iter(seen), Vec::from_iter(promised), "{printed}");
-    assert_has(&printed, "\n401\n");
 }

@@ -21,6 +21,13 @@ fn the_examples_pass_their_own_tests() {
         let printed = Shell::starter().run(&format!("hallpass policy test {}", example(name).display()), 0);
         assert_has(&printed, "6 passed, 0 failed.");
     }
+    for name in ["support-access", "four-eyes", "leaver", "holiday-cover"] {
+        let folder = example("recipes").join(name);
+        assert_has(
+            &Shell::starter().run(&format!("hallpass policy test {}", folder.display()), 0),
+            " passed, 0 failed.",
+        );
+    }
 }
 
 #[test]

@@ -54,12 +54,12 @@ impl<'a> Visitor<'a> {
         self.client.request(method, format!("{}/console/{page}", broker.url())).header("cookie", &self.cookie)
     }
 
-    pub(super) fn get(&self, page: &str) -> Reply {
+    pub(crate) fn get(&self, page: &str) -> Reply {
         Reply::to(self.request(Method::GET, page))
     }
 
     #[track_caller]
-    pub(super) fn read(&self, page: &str) -> String {
+    pub(crate) fn read(&self, page: &str) -> String {
         self.get(page).ok().as_str().unwrap().into()
     }
 
@@ -67,7 +67,7 @@ impl<'a> Visitor<'a> {
         self.request(Method::POST, page).form(&[&[("csrf", &*self.token)], fields].concat())
     }
 
-    pub(super) fn post(&self, page: &str, fields: &[(&str, &str)]) -> Reply {
+    pub(crate) fn post(&self, page: &str, fields: &[(&str, &str)]) -> Reply {
         Reply::to(self.form(page, fields))
     }
 

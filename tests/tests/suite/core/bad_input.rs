@@ -18,8 +18,10 @@ fn changes_nothing(store: StoreKind, attempts: impl FnOnce(&Broker)) {
     let reader = deployment.reader();
     assign(deployment.writer(), "T", DEAL, MAYA);
     let lists = ["/v1/tickets", "/v1/objects", "/v1/objects/sales_deal:1001/relations", "/v1/keys", "/v1/audit"];
+    let unused = |item| crate::enforce::jwt::changed(&item, json!({"last_used_at": null}));
     // An assignment that the rules forbid is itself worth an audit event.
-    let list = |path| Vec::from_iter(reader.list(path).into_iter().filter(|item| item["kind"] != "refused"));
+    let list =
+        |path| Vec::from_iter(reader.list(path).into_iter().filter(|item| item["kind"] != "refused").map(unused));
     let everything = || (reader.get("/v1/policy").ok(), lists.map(list));
     let before = everything();
     attempts(deployment.writer());

@@ -28,7 +28,7 @@ fn teams() -> Broker {
         {"from": "user:ann", "relation": "leads", "to": "team:red"},
         {"from": "team:red", "relation": "wrote", "to": "report:q1"},
         {"from": "user:bo", "relation": "leads", "to": "team:red",
-         "valid_from": "2020-01-01T00:00:00Z", "valid_until": "2021-01-01T00:00:00Z"},
+         "valid_from": "2120-01-01T00:00:00Z", "valid_until": "2121-01-01T00:00:00Z"},
     ]);
     broker.call("POST /v1/graph", json!({"objects": objects, "relations": relations})).ok();
     broker
@@ -81,14 +81,14 @@ fn a_denial_names_the_condition_or_the_relation_in_the_way() {
         (&sign, json!({"context": {"amount": 100}}), "condition_false"),
         (&sign, json!({}), "condition_failed"),
         (&read, json!({}), "relation_not_valid"),
-        (&read, json!({"at": "2019-12-31T23:59:59Z"}), "relation_not_valid"),
-        (&read, json!({"at": "2020-01-01T00:00:00Z"}), "allowed"),
-        (&read, json!({"at": "2021-01-01T00:00:00Z"}), "relation_not_valid"),
+        (&read, json!({"at": "2119-12-31T23:59:59Z"}), "relation_not_valid"),
+        (&read, json!({"at": "2120-01-01T00:00:00Z"}), "allowed"),
+        (&read, json!({"at": "2121-01-01T00:00:00Z"}), "relation_not_valid"),
     ] {
         let finding = first(&broker, changed(request, changes.clone()));
         assert_eq!([&finding["kind"], &finding["role"]], [expected, "team_lead"], "{changes}");
     }
-    assert_eq!(first(&broker, read.clone())["chain"][0]["valid_until"], "2021-01-01T00:00:00Z");
+    assert_eq!(first(&broker, read.clone())["chain"][0]["valid_until"], "2121-01-01T00:00:00Z");
     broker.call("POST /v1/explain", changed(&read, json!({"at": "yesterday"}))).refused(400, "invalid_request");
 }
 
@@ -127,7 +127,7 @@ fn ended_tickets_are_explained_now_and_for_the_past(store: StoreKind) {
     assert_eq!(kinds(None), ["ticket_ended"; 2]);
     assert_eq!(kinds(Some(with_omar)), ["ticket_ended", "allowed"]);
     assert_eq!(kinds(Some(with_maya)), ["allowed", "no_grant"]);
-    assert_eq!(kinds(Some(jiff::Timestamp::UNIX_EPOCH)), ["no_grant"; 2]);
+    assert_eq!(kinds(Some(jiff::Timestamp::UNIX_EPOCH)), ["unknown_subject"; 2]);
 }
 
 on_both_stores!(ended_tickets_are_explained_now_and_for_the_past);

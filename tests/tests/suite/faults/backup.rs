@@ -50,6 +50,7 @@ fn contents(broker: &Broker) -> Vec<Value> {
     let lists =
         ["objects", "objects/sales_deal:1001/relations", "tickets", "tickets?state=completed&assignee=user:maya"];
     let keys = broker.list("/v1/keys").into_iter().filter(|key| key["id"] != "first");
+    let keys = keys.map(|key| crate::enforce::jwt::changed(&key, json!({"last_used_at": null})));
     lists
         .iter()
         .map(|list| broker.get(&format!("/v1/{list}")).ok())
@@ -80,11 +81,11 @@ fn a_deployment_moves_from_embedded_to_redis_and_back() {
             |key: &Value| broker.anonymous("GET /v1/policy").bearer_auth(key["key"].as_str().unwrap()).send();
         assert_eq!([&key, &revoked_key].map(|key| read_with(key).unwrap().status().as_u16()), [200, 401]);
         broker.call("POST /v1/tickets/closed/cancel", json!({})).refused(409, "ticket_closed");
-        assert_eq!(broker.list("/v1/audit?ticket=closed").len(), 2);
+        assert_eq!(broker.list("/v1/audit?ticket=closed").len(), 3);
         exits_with(0, &mut broker.cli(&["audit", "verify"]));
         let trail = BackupFile::export(broker).events();
         assert_eq!(trail[..events.len()], events);
-        assert_eq!(trail[events.len()]["kind"], "restored");
+        assert_eq!(trail[events.len() + 1]["kind"], "restored");
     };
 
     exits_with(0, origin.cli(&["export"]).arg(&file));

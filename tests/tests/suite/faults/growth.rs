@@ -37,17 +37,21 @@ fn a_steady_load_leaves_nothing_behind(store: StoreKind) {
         }
         eventually("tickets and events are gone", || {
             let backup = BackupFile::export(deployment.reader());
-            ["tickets", "archive", "audit"].iter().all(|table| backup.records(table).is_empty())
+            // Each export leaves an event, and retention keeps the last state of each object.
+            backup.records("tickets").is_empty()
+                && backup.records("archive").iter().all(|(key, _)| key.starts_with("baseline"))
+                && backup.events().iter().all(|event| event["reason"] == "the store was exported")
         });
         let in_redis = deployment.redis.as_ref().map(|redis| {
             eventually("only lasting records are left", || {
                 let left = sizes(redis);
                 let names = left.iter().map(|(key, _)| key.rsplit(':').next().unwrap());
-                names.eq(["log", "meta", "objects", "relations", "settings"]) && left[0].1 == 1
+                names.eq(["archive", "log", "meta", "objects", "relations", "settings"]) && left[1].1 == 1
             });
             sizes(redis)
         });
-        (BackupFile::export(writer).0.len(), in_redis)
+        let backup = BackupFile::export(writer);
+        (["archive", "objects", "relations", "settings"].map(|table| backup.records(table).len()), in_redis)
     };
     assert_eq!(settled_sizes(0), settled_sizes(1));
     writer.get("/v1/tickets/0-0").refused(404, "unknown_ticket");

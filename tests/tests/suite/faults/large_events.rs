@@ -72,7 +72,9 @@ fn large_events_are_listed_filtered_and_exported_whole(store: StoreKind) {
 
     let backup = reader.request("GET /v1/export").send().unwrap().text().unwrap();
     let exported = backup.lines().filter(|line| line.starts_with(r#"["audit""#));
-    assert!(exported.map(|line| serde_json::from_str::<Value>(line).unwrap()[2].take()).eq(events));
+    let mut exported = Vec::from_iter(exported.map(|line| serde_json::from_str::<Value>(line).unwrap()[2].take()));
+    assert_eq!(exported.pop().unwrap()["reason"], "the store was exported");
+    assert!(exported == events);
 }
 
 #[test]

@@ -65,6 +65,9 @@ fn both_releases_share_a_redis_in_ordinary_use() {
     old.call("PUT /v1/tickets/approve", task("approve", "bo", 5)).ok();
     old.call("POST /v1/tickets/approve/complete", json!({})).ok();
     deliver(&new, json!({"object": "doc:1", "assignee": "cy", "requester": "al"}));
+    new.token("t");
+    assert!(new.allows("user:al", "edit", "doc:1"));
+    hallpass_tests::eventually("the use is stored", || !new.list("/v1/tickets/t/usage").is_empty());
     new.call("POST /v1/graph", json!({"objects": [{"id": "user:al", "attributes": {"active": false}}]})).ok();
     for broker in [&new, &old] {
         assert_eq!(
@@ -93,7 +96,21 @@ fn a_running_released_broker_stops_at_the_first_thing_that_it_would_skip() {
     let with_role = |role: Value| with("roles", json!({"a": {}, "b": role}));
     let route = |path| json!({"method": "GET", "path": path, "operation": "edit", "object": "doc:1"});
     let login = json!({"staff": {"issuer": "staff", "jwks": "keys.json", "audiences": ["app"]}});
-    let steps: [&dyn Fn(&Broker); 29] = [
+    let steps: [&dyn Fn(&Broker); 36] = [
+        &|new| _ = new.call("POST /v1/keys", json!({"name": "app", "scopes": ["tickets"], "actions": ["work"]})).ok(),
+        &|new| _ = new.call("POST /v1/keys", json!({"name": "app", "scopes": ["tickets"], "source": "app"})).ok(),
+        &|new| {
+            _ = new
+                .call(
+                    "POST /v1/keys",
+                    json!({"name": "app", "scopes": ["audit"], "expires_at": "2200-01-01T00:00:00Z"}),
+                )
+                .ok()
+        },
+        &|new| _ = new.call("POST /v1/tickets/t/token", json!({"roles": false})).ok(),
+        &|new| _ = new.call("POST /v1/tickets/t/token", json!({"actor": "user:bo"})).ok(),
+        &|new| _ = new.call("POST /v1/audit/erase", json!({"subject": "user:bo"})).ok(),
+        &|new| _ = new.call("PUT /v1/policy", with_entry("/actions/work/grants/0", "agents", json!(false))).ok(),
         &|new| _ = new.call("PUT /v1/policy", with("scim", json!({}))).ok(),
         &|new| _ = new.call("POST /v1/keys", json!({"name": "entra", "scopes": ["scim"]})).ok(),
         &|new| assert_eq!(new.call("POST /scim/v2/Users", json!({"userName": "al"})).status, 201),
@@ -225,6 +242,31 @@ fn what_the_released_broker_left_gets_the_new_rules() {
     assert_eq!(new.call("PUT /v1/tickets/t", ticket("bo")).ok()["state"], "assigned");
     new.call("PUT /v1/tickets/pay", task("pay", "cy", 5)).refused(403, "duty_conflict");
     new.call("POST /v1/tickets/hooked/claim", json!({"by": "user:dee"})).refused(403, "duty_conflict");
+}
+
+#[test]
+fn the_released_brokers_events_answer_the_past_and_can_be_erased() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = ["--data-dir", folder.path().to_str().unwrap()];
+    let old = start(released_binary(), store);
+    fill(&old);
+    old.call("PUT /v1/tickets/order", task("order", "bo", 4_711)).ok();
+    let then = crate::evidence::moment();
+    old.call("POST /v1/cases/c/close?process=p", json!({})).ok();
+    old.call("POST /v1/graph", json!({"remove": {"objects": ["user:al"]}})).ok();
+    drop(old);
+
+    let new = start(binary(), store);
+    let past = |who| crate::evidence::past(&new, &format!("user:{who} edit doc:1"), then);
+    assert_eq!(["al", "bo", "cy"].map(past), ["allow", "allow", "deny"]);
+    for asked in [json!({"subject": "user:al"}), json!({"ticket": "order"})] {
+        assert_ne!(new.call("POST /v1/audit/erase", asked).ok()["events"], 0);
+    }
+    let trail = json!(new.list("/v1/audit")).to_string();
+    assert!(
+        !trail.contains(r#""amount":4711"#) && !trail.contains(r#""login":"al""#) && trail.contains(r#""login":"bo""#)
+    );
+    assert!(new.cli(&["audit", "verify"]).output().unwrap().status.success());
 }
 
 #[test]

@@ -174,6 +174,22 @@ impl World {
         self.ticket_grants(id, question.subject).iter().any(|held| self.covers(held, question))
     }
 
+    pub(crate) fn allows_agent(&self, id: &str, question: &Question) -> bool {
+        let is_given = |held: &&Held| self.policy.kept_from_agents != Some(held.grant.operation);
+        self.ticket_grants(id, question.subject).iter().filter(is_given).any(|held| self.covers(held, question))
+    }
+
+    /// The codes that may refuse the agent a token.
+    pub(crate) fn faults_of_agent(&self, ticket: &Statement, agent: Name) -> Vec<Name> {
+        let action = self.policy.actions.get(ticket.action);
+        super::tickets::those_that_apply([
+            (!self.graph.has(agent), "unknown_subject"),
+            (!self.graph.is_active(agent), "not_eligible"),
+            (action.is_none(), "unknown_action"),
+            (ticket.requester == Some(agent) && !action.is_some_and(|it| it.allow_requester), "duty_conflict"),
+        ])
+    }
+
     fn covers(&self, held: &Held, question: &Question) -> bool {
         self.reaches(held, question) && self.is_unrestricted(held, question)
     }

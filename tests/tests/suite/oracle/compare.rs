@@ -110,37 +110,60 @@ fn permissions(run: &Run, subject: Name) {
     assert_eq!(plain(listed), plain(expected.collect()), "{subject}: {}", json!(items));
 }
 
+/// In turn with roles, without, and for an agent.
 fn issue_token(run: &mut Run, id: Name) {
     let Some(ticket) = run.world.tickets.get(id) else { return };
-    let reply = run.deployment.writer().call(&format!("POST /v1/tickets/{id}/token"), json!({}));
+    let (turn, holder) = (run.tokens.len(), ticket.stated.assignee.unwrap_or_default());
+    let agent = USERS.into_iter().filter(|it| *it != holder).nth(turn % 2).filter(|_| turn % 3 == 2);
+    let has_roles = turn % 3 == 0;
+    let body = json!({"roles": has_roles, "actor": agent});
+    let reply = run.deployment.writer().call(&format!("POST /v1/tickets/{id}/token"), body);
+    let faults = agent.map_or(Vec::new(), |agent| run.world.faults_of_agent(&ticket.stated, agent));
     if ticket.state != "assigned" {
         reply.refused(409, "not_assigned");
-    } else if !run.world.graph.is_active(ticket.stated.assignee.unwrap()) {
+    } else if !faults.is_empty() {
+        let code = reply.body["code"].as_str().unwrap_or_default();
+        assert!(faults.contains(&code) || !run.world.graph.is_active(holder), "{faults:?}: {}", reply.body);
+        assert_ne!(reply.status, 200);
+    } else if !run.world.graph.is_active(holder) {
         reply.refused(403, "not_eligible");
     } else {
-        let text = reply.ok()["access_token"].as_str().unwrap().to_owned();
-        let holder = ticket.stated.assignee.unwrap();
-        run.tokens.push(Token { text, ticket: id, holder, assignment: ticket.assignment });
+        let (text, assignment) = (reply.ok()["access_token"].as_str().unwrap().to_owned(), ticket.assignment);
+        run.tokens.push(Token { text, ticket: id, holder, assignment, has_roles, agent, has_lost_agent: false });
     }
 }
 
 fn tokens(run: &mut Run, tally: &mut Tally) {
     let mut seen = BTreeSet::new();
-    let newest = run.tokens.iter().rev().filter(|token| seen.insert((token.ticket, token.assignment)));
-    for token in newest.take(6) {
+    let is_new = |it: &&Token| seen.insert((it.ticket, it.assignment, it.has_roles, it.agent, it.has_lost_agent));
+    for token in run.tokens.iter().rev().filter(is_new).take(6) {
         let (world, ticket) = (&run.world, &run.world.tickets[token.ticket]);
         let plain = |it| Question { subject: token.holder, parent: None, level: None, context: json!({}), ..it };
         let questions: Vec<_> = (0..4).map(|_| plain(run.generator.question())).collect();
         let question = questions.iter().find(|it| world.allows(it)).unwrap_or(&questions[0]);
         let line = format!("GET /{}/{}", question.operation, question.resource.replace(':', "/"));
-        let is_live = ticket.assignment == token.assignment;
-        let expected = match is_live {
-            false => 401,
-            true if world.allows_by_role(question) || world.allows_by_ticket(token.ticket, question) => 200,
-            true => 403,
+        let is_live = ticket.assignment == token.assignment
+            && !token.has_lost_agent
+            && token.agent.is_none_or(|agent| world.faults_of_agent(&ticket.stated, agent).is_empty());
+        let is_allowed = match token.agent {
+            Some(_) => world.allows_agent(token.ticket, question),
+            None => {
+                (token.has_roles && world.allows_by_role(question)) || world.allows_by_ticket(token.ticket, question)
+            }
+        };
+        let (expected, outcome) = match (is_live, is_allowed) {
+            (false, _) => (401, "dead token"),
+            (true, true) => (200, "live token"),
+            (true, false) => (403, "live token"),
         };
         let status = run.deployment.reader().gateway(&token.text, &line).status;
-        assert_eq!(status, expected, "{line} with a token of {}", token.ticket);
-        count(tally, if is_live { "live token" } else { "dead token" });
+        assert_eq!(status, expected, "{line} with {:?}", (token.ticket, token.has_roles, token.agent));
+        count(tally, outcome);
+        if is_live && !token.has_roles {
+            count(tally, if token.agent.is_some() { "agent token" } else { "narrow token" });
+        }
+        if expected == 403 && !token.has_roles && world.allows(question) {
+            count(tally, "kept from the token");
+        }
     }
 }

@@ -115,6 +115,7 @@ impl Generator {
             policy.implies.extend(pairs.into_iter().filter(|_| self.chance(50)));
         }
         let tests = self.pick(&[0, 30, 30]);
+        policy.kept_from_agents = (tests > 0).then_some("use");
         for name in PROHIBITIONS {
             policy.forbid.extend(self.chance(2 * tests).then(|| (name, self.prohibition())));
         }

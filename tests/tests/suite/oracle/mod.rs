@@ -9,6 +9,7 @@ mod compare;
 mod condition;
 pub(crate) mod generate;
 mod graph;
+mod past;
 mod policy;
 mod restrictions;
 mod rows;
@@ -39,8 +40,17 @@ fn the_broker_agrees_with_the_naive_evaluator(store: StoreKind) {
     }
     println!("{tally:?}");
     let usual = ["allowed by a role", "allowed by a ticket alone", "denied", "revoked", "live token", "dead token"];
-    let restricted =
-        ["forbidden", "failed a role test", "tuple with an open restriction", "offline tuple", "offered", "barred"];
+    let restricted = [
+        "forbidden",
+        "failed a role test",
+        "tuple with an open restriction",
+        "offline tuple",
+        "offered",
+        "barred",
+        "narrow token",
+        "agent token",
+        "kept from the token",
+    ];
     for (outcome, least) in usual.map(|it| (it, 50)).into_iter().chain(restricted.map(|it| (it, 10))) {
         assert!(tally.get(outcome) >= Some(&least), "too few cases of '{outcome}': {tally:?}");
     }

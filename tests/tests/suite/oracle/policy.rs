@@ -78,6 +78,8 @@ pub(crate) struct Policy {
     pub(crate) roles: BTreeMap<Name, Role>,
     pub(crate) actions: BTreeMap<Name, Action>,
     pub(crate) forbid: BTreeMap<Name, Prohibition>,
+    /// The actions' grants of this operation have `agents: false`.
+    pub(crate) kept_from_agents: Option<Name>,
 }
 
 impl Policy {
@@ -118,12 +120,12 @@ impl Policy {
                 without_nulls(json!({"role": rule.role, "path": path, "when": when}))
             };
             let held_by = role.held_by.as_ref().map(|rules| rules.iter().map(rule).collect::<Value>());
-            policy["roles"][name] = without_nulls(json!({"held_by": held_by, "grants": grants(&role.grants)}));
+            policy["roles"][name] = without_nulls(json!({"held_by": held_by, "grants": grants(&role.grants, None)}));
         }
         for (name, action) in &self.actions {
             policy["actions"][name] = without_nulls(json!({
                 "object": action.object,
-                "grants": grants(&action.grants),
+                "grants": grants(&action.grants, self.kept_from_agents),
                 "assignees": action.assignee_roles.as_ref().map(|roles| json!({"roles": roles})),
                 "allow_requester": action.allow_requester,
             }));
@@ -144,13 +146,14 @@ pub(crate) fn without_nulls(mut object: Value) -> Value {
     object
 }
 
-fn grants(grants: &[Grant]) -> Value {
+fn grants(grants: &[Grant], kept_from_agents: Option<Name>) -> Value {
     let one = |grant: &Grant| {
         let (path, when) = (text(&grant.path), grant.guard.when.map(Condition::cel));
         let [also, unless] =
             [&grant.guard.also, &grant.guard.unless].map(|roles| Some(roles).filter(|it| !it.is_empty()));
         without_nulls(json!({
             "type": grant.kind, "operations": [grant.operation], "path": path, "when": when, "also": also, "unless": unless,
+            "agents": (kept_from_agents == Some(grant.operation)).then_some(false),
         }))
     };
     grants.iter().map(one).collect()

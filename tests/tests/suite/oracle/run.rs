@@ -22,6 +22,10 @@ pub(crate) struct Token {
     pub(crate) ticket: Name,
     pub(crate) holder: Name,
     pub(crate) assignment: u32,
+    pub(crate) has_roles: bool,
+    pub(crate) agent: Option<Name>,
+    /// Its agent or its holder has been removed or deactivated since.
+    pub(crate) has_lost_agent: bool,
 }
 
 /// Prints its seed and history if the test fails.
@@ -62,6 +66,12 @@ impl Run {
         let refusals = self.world.apply(change);
         let agrees = if refusals.is_empty() { reply.status == 200 } else { refusals.contains(&code) };
         assert!(agrees, "expected the refusals {refusals:?}, got {}", reply.body);
+        if let (Change::Graph(write), 200) = (change, reply.status) {
+            let is_gone = |who| write.removed_objects.contains(&who) || !self.world.graph.is_active(who);
+            for token in &mut self.tokens {
+                token.has_lost_agent |= token.agent.is_some_and(|agent| is_gone(agent) || is_gone(token.holder));
+            }
+        }
     }
 
     pub(crate) fn crash(&mut self) {

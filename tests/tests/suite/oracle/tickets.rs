@@ -82,7 +82,7 @@ impl Ticket {
     }
 }
 
-fn those_that_apply<const N: usize>(refusals: [(bool, Name); N]) -> Vec<Name> {
+pub(super) fn those_that_apply<const N: usize>(refusals: [(bool, Name); N]) -> Vec<Name> {
     refusals.into_iter().filter(|it| it.0).map(|it| it.1).collect()
 }
 

@@ -145,7 +145,7 @@ impl Office {
 }
 
 /// Written `from name to`.
-fn relation(text: &str) -> Value {
+pub(crate) fn relation(text: &str) -> Value {
     let words: Vec<_> = text.split(' ').collect();
     json!({"from": words[0], "relation": words[1], "to": words[2]})
 }

@@ -89,6 +89,21 @@ fn status(office: &Office, channel: &str) -> Value {
 }
 
 #[test]
+fn the_closing_notice_says_what_was_done() {
+    let (url, received) = receiver(&[]);
+    let office = office(StoreKind::Redis, json!({"audit": webhook(&url)}), "");
+    office.put("T", "help", json!({"assignee": "user:ana"})).ok();
+    assert_eq!(next(&received).1["type"], "ticket.assigned");
+    assert!(office.may("ana", "read") && office.may("ana", "read"));
+    let usage = || office.broker().list("/v1/tickets/T/usage");
+    eventually("both uses are counted", || usage().iter().any(|row| row["allowed"] == 2));
+    office.post("ana", "tickets/T/complete", json!({})).ok();
+    let notice = next(&received).1;
+    assert_eq!(notice["type"], "ticket.closed");
+    assert_eq!(notice["data"]["usage"], json!({"allowed": 2, "denied": 0, "items": usage()}));
+}
+
+#[test]
 fn each_person_gets_their_mail_once_from_two_brokers() {
     let server = MailServer::start("starttls");
     let mut office = office(StoreKind::Redis, json!({"mail": {"email": server.settings}}), "");
@@ -114,7 +129,8 @@ fn each_person_gets_their_mail_once_from_two_brokers() {
         .broker()
         .call("POST /v1/revoke", json!({"subject": "user:ben", "reason": "suspected fraud", "cancel": true}))
         .ok();
-    assert_eq!(new_mail(&office), ["ben Access ended: Help a customer"]);
+    assert_eq!(new_mail(&office), ["ben Access ended: Help a customer", "ben Closed: Help a customer"]);
+    assert!(server.messages().pop().unwrap()["plain"].as_str().unwrap().contains("Uses: 0 allowed, 0 denied"));
 
     let id = id_of(office.ask_with("lea", "refund", json!({"reason": MARKUP})));
     assert_eq!(new_mail(&office), ["lou Waiting for approval: Refund"]);
@@ -137,9 +153,12 @@ fn each_person_gets_their_mail_once_from_two_brokers() {
     office.ask_with("ana", "refund", json!({"emergency": true, "ttl": "5s"})).ok();
     assert_eq!(new_mail(&office), ["lea Emergency access used: Refund", "lou Emergency access used: Refund"]);
 
+    eventually("the emergency's end is announced", || server.messages().len() == 15);
+    assert_eq!(new_mail(&office), ["ana Closed: Refund"]);
+
     office.change_policy(|policy| policy["notices"]["expiring"] = json!("3598s"));
     office.put("SOON", "help", json!({"assignee": "user:ben"})).ok();
-    eventually("its end is announced", || server.messages().len() == 15);
+    eventually("its end is announced", || server.messages().len() == 17);
     office.deployment.crash();
     office.put("LAST", "help", json!({"assignee": "user:ana", "ttl": "1m"})).ok();
     let expected =
@@ -147,7 +166,7 @@ fn each_person_gets_their_mail_once_from_two_brokers() {
     assert_eq!(new_mail(&office), expected);
     office.change_policy(|policy| policy["notices"]["expiring"] = json!("598s"));
     office.put("SHORTER", "help", json!({"assignee": "user:lea", "ttl": "10m"})).ok();
-    eventually("a shorter lead is used at once", || server.messages().len() == 18);
+    eventually("a shorter lead is used at once", || server.messages().len() == 20);
     assert!(!server.process.log().contains("fraud"));
 }
 

@@ -45,8 +45,9 @@ fn at_says_who_could_on_that_day(store: StoreKind) {
     ] {
         let task = json!({"process": "leave", "task": "approve", "at": at});
         assert_eq!(hr.reader().candidates("approve_leave", "user:emil", task), [manager]);
-        let explained = hr.reader().call("POST /v1/explain", with(asked.clone(), json!({"at": at}))).ok();
-        assert_eq!(explained["decision"], manager == "user:frank");
+        // The graph says that Frank was the manager in 2019. It was not stored then, and so allowed him nothing.
+        let theirs = with(question(manager, "read_record", "user:emil"), json!({"at": at}));
+        assert_eq!(hr.reader().call("POST /v1/explain", theirs).ok()["decision"], manager == "user:ines");
     }
     let then = "2019-01-01T00:00:00Z";
     let smuggled = with(asked, json!({"at": then, "context": {"at": then, "as_of": then}}));

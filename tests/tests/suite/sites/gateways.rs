@@ -16,7 +16,7 @@ fn check(program: Program) {
         policy["logins"]["staff"]["client"]["sites"] = json!([url]);
         policy["actions"]["handle_case"]["grants"][0]["when"] = "context.ip == '127.0.0.1'".into();
     });
-    let headers = json!({"Mcp-Name": "get_customer", "Mcp-Param-Id": "{id}"});
+    let headers = json!({"Mcp-Method": "tools/call", "Mcp-Name": "get_customer", "Mcp-Param-Id": "{id}"});
     site.add_routes(
         json!([{"method": "POST", "path": "/mcp", "headers": headers, "operation": "read", "object": "customer:{id}"}]),
     );
@@ -82,9 +82,10 @@ fn check(program: Program) {
     // Someone in many groups.
     let login = site.bearer(json!({"groups": "g".repeat(11_500)})).replace("Bearer ", "");
     let call = ["Mcp-Name: get_customer", "Mcp-Param-Id: 1"];
-    gateway.passes(&login, "POST /mcp", &call);
+    let method = ["MCP-Protocol-Version: 2026-07-28", "Mcp-Method: tools/call"];
+    gateway.passes(&login, "POST /mcp", &[method, call].concat());
     for headers in [&[call[0], "Mcp-Param-Id: 2"][..], &[call[0], call[1], "Mcp-Param-Id: 2"], &[call[0]]] {
-        assert_eq!(gateway.stops(&login, "POST /mcp", headers).status(), 403, "{headers:?}");
+        assert_eq!(gateway.stops(&login, "POST /mcp", &[&method, headers].concat()).status(), 403, "{headers:?}");
     }
 }
 

@@ -84,11 +84,16 @@ fn import(broker: &Broker, flags: &str, files: &[&str]) -> Command {
     command
 }
 
-/// All that the store holds, apart from its first line, which has the time.
+/// The store's records, apart from what reading them adds: the export's own event, and the counts of uses.
 fn whole_store(broker: &Broker) -> Vec<String> {
-    let text = broker.request("GET /v1/export").send().unwrap().text().unwrap();
-    let mut lines =
-        Vec::from_iter(text.lines().skip(1).filter(|line| !line.starts_with(r#"{"end""#)).map(str::to_owned));
+    let mut lines = crate::faults::rig::backup_file::BackupFile::export(broker).0;
+    let is_of_reading = |line: &str| {
+        [r#"["settings","audit"#, r#"["settings","usage"#, r#"["settings","key_use"#, r#"["archive","usage/"#]
+            .iter()
+            .any(|start| line.starts_with(start))
+            || line.contains("the store was exported")
+    };
+    lines.retain(|line| line.starts_with('[') && !is_of_reading(line));
     lines.sort();
     lines
 }

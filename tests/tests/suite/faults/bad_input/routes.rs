@@ -105,7 +105,7 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
         ("POST /v1/tickets/{ticket}/delegate", Json(json!({"by": "user:maya", "to": "user:omar"}))),
         ("POST /v1/tickets/{ticket}/renew", Json(json!({"ttl": "5h"}))),
         ("POST /v1/tickets/{ticket}/reopen", Json(json!({"sequence": 3}))),
-        ("POST /v1/tickets/{ticket}/token", Json(json!({"audience": "shop"}))),
+        ("POST /v1/tickets/{ticket}/token", Json(json!({"audience": "shop", "roles": false, "actor": "user:omar"}))),
         ("GET /v1/tickets/{ticket}/dependency-map", page()),
         (
             "GET /v1/tickets",
@@ -130,7 +130,12 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
         ("GET /v1/sources/hr/entries", page()),
         ("POST /v1/sources/hr/entries", Json(json!({"put": [entry], "remove": ["a"]}))),
         ("GET /v1/policy", Nothing),
-        ("POST /v1/keys", Json(json!({"name": "key", "scopes": ["decide"]}))),
+        (
+            "POST /v1/keys",
+            Json(
+                json!({"name": "key", "scopes": ["decide"], "actions": ["evaluate_deal"], "source": "a", "expires_at": future}),
+            ),
+        ),
         ("GET /v1/keys", page()),
         ("DELETE /v1/keys/unknown", Nothing),
         ("POST /v1/signing-keys/unknown/revoke", Nothing),
@@ -141,9 +146,14 @@ pub(super) fn samples() -> Vec<(&'static str, Input)> {
         ),
         (
             "GET /v1/audit/access",
-            Query(json!({"object": "product:winch", "from": past, "until": future, "limit": "2"})),
+            Query(json!({"object": "product:winch", "roles": "true", "from": past, "until": future, "limit": "2"})),
         ),
         ("GET /v1/audit/head", Nothing),
+        ("POST /v1/audit/erase", Json(json!({"subject": "user:gone", "reference": "case-7"}))),
+        ("GET /v1/tickets/{ticket}/usage", page()),
+        ("GET /v1/usage/grants", Query(json!({"from": past, "until": future}))),
+        ("GET /v1/usage/roles/account_owner", Query(json!({"from": past, "limit": "2"}))),
+        ("GET /.well-known/oauth-protected-resource/mcp", Headers(json!({"host": "shop"}))),
         ("GET /v1/events?subject=user:maya", Headers(json!({"last-event-id": "7"}))),
         (
             "POST /v1/hooks/tracker",

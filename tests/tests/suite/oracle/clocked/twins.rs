@@ -1,10 +1,12 @@
 //! Two brokers with the same history. One always runs. The other restarts, and is down while time passes.
 //!
+//! Now and then it is asked about an earlier time, and must say what was allowed then.
+//!
 //! In a third of the histories, that one also makes every change of the rules in steps, and leaves it unfinished.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use hallpass_broker::ManualClock;
+use hallpass_broker::{AccessRequest, ManualClock};
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -16,6 +18,9 @@ use crate::oracle::policy::{Name, without_nulls};
 
 /// (subject, operation, resource)
 pub(super) type Access = BTreeSet<(Name, Name, Name)>;
+
+/// The same, under the subject's id of the time.
+type Asked = (String, Name, Name);
 
 /// So many seconds after each history's start.
 pub(super) fn time(second: i64) -> Timestamp {
@@ -49,6 +54,8 @@ pub(super) struct Twins {
     restarts: Generator,
     /// Models go on using a person's first id, since a rename must change nothing else.
     ids: BTreeMap<Name, String>,
+    /// Each time with its questions, and the positions of those that were allowed.
+    past: Vec<(Timestamp, Vec<Asked>, BTreeSet<usize>)>,
     secrets: TempDir,
     history: Vec<String>,
 }
@@ -64,6 +71,7 @@ impl Twins {
             clock,
             restarts: Generator::new(!seed),
             ids: PEOPLE.map(|it| (it, it.to_owned())).into(),
+            past: Vec::new(),
             secrets: folder(),
             history: vec![format!("seed {seed}")],
         }
@@ -146,6 +154,27 @@ impl Twins {
         assert_eq!(running.tickets, restarted.tickets, "a restarted broker has other tickets");
         assert_eq!(running.access, restarted.access, "a restarted broker decides otherwise");
         self.seen = running;
+        self.check_the_past();
+    }
+
+    fn check_the_past(&mut self) {
+        let (now, questions) = (self.clock.now(), self.questions());
+        if self.past.len() % 8 == 7 {
+            let (time, asked, allowed) = self.restarts.pick(&self.past);
+            for (at, (who, operation, what)) in asked.iter().enumerate().filter(|_| time < now) {
+                let request =
+                    AccessRequest::new(who.parse().unwrap(), operation.parse().unwrap(), what.parse().unwrap());
+                let found = self.restarted.with(async |fresh| fresh.explain(request, Some(time), Vec::new()).await);
+                let expected = (allowed.contains(&at), false);
+                assert_eq!((found.decision, found.unknown), expected, "{who} {operation} {what} at {time}: {found:?}");
+            }
+        }
+        let allowed = wishes().enumerate().filter(|(_, wish)| self.seen.access.contains(wish)).map(|(at, _)| at);
+        self.past.push((now, questions, allowed.collect()));
+    }
+
+    fn questions(&self) -> Vec<Asked> {
+        wishes().map(|it| (self.ids[it.0].clone(), it.1, it.2)).collect()
     }
 
     fn tickets(&self, site: &Site) -> BTreeMap<String, Value> {
@@ -159,10 +188,8 @@ impl Twins {
     }
 
     fn access(&self, site: &Site) -> Access {
-        let wishes = FILES.map(|file| ("edit", file)).into_iter().chain([("read", FILES[0])]);
-        let all: Vec<_> = wishes.flat_map(|(operation, file)| PEOPLE.map(|who| (who, operation, file))).collect();
-        let questions: Vec<_> = all.iter().map(|it| (self.ids[it.0].clone(), it.1, it.2)).collect();
-        site.allowed(&questions).into_iter().map(|at| all[at]).collect()
+        let all = Vec::from_iter(wishes());
+        site.allowed(&self.questions()).into_iter().map(|at| all[at]).collect()
     }
 
     fn with_current_ids(&self, value: &Value) -> Value {
@@ -172,6 +199,11 @@ impl Twins {
     fn with_first_ids(&self, value: &Value) -> Value {
         replace(value, self.ids.iter().map(|(first, current)| (current.as_str(), *first)))
     }
+}
+
+fn wishes() -> impl Iterator<Item = (Name, Name, Name)> {
+    let wanted = FILES.map(|file| ("edit", file)).into_iter().chain([("read", FILES[0])]);
+    wanted.flat_map(|(operation, file)| PEOPLE.map(|who| (who, operation, file)))
 }
 
 fn replace<'a>(value: &Value, ids: impl Iterator<Item = (&'a str, &'a str)>) -> Value {
