@@ -61,7 +61,10 @@ fn a_recipe_shows_the_lines_of_its_example() {
         files_in(&root().join("examples"), ".yaml").into_iter().map(|file| std::fs::read_to_string(file).unwrap());
     let examples = Vec::from_iter(examples);
     for (page, text) in pages().into_iter().filter(|(page, _)| page.starts_with(root().join("docs/recipes"))) {
-        for (block, _) in snippets(&text) {
+        // A block that the page's own commands use is its own example.
+        for (block, _) in
+            snippets(&text).into_iter().filter(|(block, _)| !text.contains(&format!(".yaml -->\n```yaml\n{block}")))
+        {
             let has_all =
                 |example: &String| block.lines().all(|line| example.lines().any(|it| it.trim() == line.trim()));
             assert!(examples.iter().any(has_all), "{}:\n{block}", page.display());

@@ -186,6 +186,7 @@ impl World {
             (!self.graph.has(agent), "unknown_subject"),
             (!self.graph.is_active(agent), "not_eligible"),
             (action.is_none(), "unknown_action"),
+            (action.is_some_and(|it| it.object != kind_of(ticket.object)), "wrong_object_type"),
             (ticket.requester == Some(agent) && !action.is_some_and(|it| it.allow_requester), "duty_conflict"),
         ])
     }

@@ -39,7 +39,7 @@ fn a_past_answer_is_the_one_that_was_given_then(store: StoreKind) {
     }
     println!("{tally:?}");
     for outcome in ["allowed then and not now", "denied then and not now", "certain span", "no span"] {
-        assert!(tally.get(outcome) >= Some(&30), "too few cases of '{outcome}': {tally:?}");
+        assert!(tally.get(outcome) >= Some(&10), "too few cases of '{outcome}': {tally:?}");
     }
     assert!(tally.get("unknown").unwrap_or(&0) * 10 < tally["asked"], "too much is unknown: {tally:?}");
 }

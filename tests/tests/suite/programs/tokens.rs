@@ -68,7 +68,7 @@ fn an_agents_token_gives_less_names_both_and_dies_for_good(store: StoreKind) {
     assert_prints(writer, "revoke --subject agent:bot", 0, &["its work as an agent on T"]);
     assert_eq!([status(&token), status(&own)], [401, 200]);
     for_agent(writer, "agent:bot").refused(403, "not_eligible");
-    let cause = reader.call("POST /v1/logins/test", json!({"token": token})).ok()["cause"].to_string();
+    let cause = writer.call("POST /v1/logins/test", json!({"token": token})).ok()["cause"].to_string();
     assert!(cause.contains("no longer works for the holder"), "{cause}");
 }
 
