@@ -24,6 +24,18 @@ pub(super) struct Connection {
     server: Option<String>,
 }
 
+// A command whose subcommands all talk to a broker, and can print JSON.
+#[derive(clap::Args)]
+pub(super) struct ClientCommand<Command: clap::Subcommand> {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Print JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+    #[command(flatten)]
+    pub connection: Connection,
+}
+
 impl Connection {
     pub(super) fn is_given(&self) -> bool {
         self.server.is_some()

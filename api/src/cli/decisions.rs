@@ -1,5 +1,6 @@
 //! `hallpass check`, `explain`, `who` and `permissions`.
 
+use std::collections::BTreeSet;
 use std::process::ExitCode;
 
 use clap::Args;
@@ -75,6 +76,9 @@ pub(super) struct Who {
     /// The type of the subjects
     #[arg(long = "type", default_value = "user", value_name = "TYPE")]
     kind: TypeName,
+    /// List who could at this past day or time; needs the scope audit
+    #[arg(long, value_parser = time::parse_argument, value_name = "TIME")]
+    at: Option<Timestamp>,
 }
 
 #[derive(Args)]
@@ -150,7 +154,61 @@ pub(super) fn check_names(
     Ok(policy.check_operation(object_type, operation.as_str())?)
 }
 
-pub(super) fn who(Who { access, kind }: &Who) -> Result<ExitCode, Failure> {
+/// The spans of access name the candidates. Only an explanation judges their conditions and prohibitions.
+fn who_could(access: &AccessOptions, kind: &TypeName, at: Timestamp) -> Result<ExitCode, Failure> {
+    const MAX_CANDIDATES: usize = 1_000;
+    let (client, object) = (access.asking.connection.open()?, &access.object);
+    if at >= Timestamp::now() {
+        return Err("--at must be in the past".into());
+    }
+    let until = at.checked_add(jiff::SignedDuration::from_micros(1))?;
+    let query = [
+        ("object", object.to_string()),
+        ("roles", "true".into()),
+        ("from", at.to_string()),
+        ("until", until.to_string()),
+    ];
+    let (mut candidates, mut gaps) = (BTreeSet::new(), BTreeSet::new());
+    for span in client.all("/v1/audit/access", &query)? {
+        match span["subject"].as_str().map(str::parse::<ObjectRef>).transpose()? {
+            Some(subject) => candidates.extend((subject.kind() == kind.as_str()).then_some(subject)),
+            None => {
+                _ = gaps.insert(
+                    span["unknown"]
+                        .as_str()
+                        .map_or_else(|| format!("anyone may have had the role {}", span["role"]), Into::into),
+                )
+            }
+        }
+    }
+    if client.get::<Value>("/v1/policy", &[])?["object_views"].get(object.kind()).is_some() {
+        gaps.insert("where a row was in the past is not known".into());
+    }
+    if candidates.len() > MAX_CANDIDATES {
+        return Err(format!("over {MAX_CANDIDATES} subjects come into question; use `audit access --roles`").into());
+    }
+    let mut found = Vec::new();
+    for subject in candidates {
+        let mut request = access.request_for(subject.kind(), Some(subject.id()));
+        request["at"] = json!(at);
+        let Explanation { decision, unknown, .. } = client.call(Method::POST, "/v1/explain", &request)?;
+        found.extend(
+            (decision || unknown)
+                .then(|| json!({"subject": subject, "answer": if unknown { "unknown" } else { "allow" }})),
+        );
+    }
+    if found.is_empty() && check_names(&client, kind.as_str(), object.kind(), &access.operation).is_err() {
+        output::warn("today's policy has no such type or operation");
+    }
+    output::list(access.asking.json, &["subject", "answer"], &found)?;
+    gaps.iter().for_each(|gap| output::warn(&format!("others may be missing: {gap}")));
+    Ok(ExitCode::from(if gaps.is_empty() { 0 } else { 2 }))
+}
+
+pub(super) fn who(Who { access, kind, at }: &Who) -> Result<ExitCode, Failure> {
+    if let Some(at) = at {
+        return who_could(access, kind, *at);
+    }
     let (client, mut request, mut found) =
         (access.asking.connection.open()?, access.request_for(kind.as_str(), None), Vec::new());
     loop {

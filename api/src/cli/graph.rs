@@ -3,30 +3,21 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use hallpass_broker::GraphWrite;
 use hallpass_metadata::{ObjectRef, read_yaml};
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::client::{Connection, path_segment};
+use super::client::{ClientCommand, path_segment};
 use super::{Failure, output, policy};
 use crate::input::json::cell_text;
 use crate::input::text_file;
 
-#[derive(Args)]
-pub(super) struct Options {
-    #[command(subcommand)]
-    command: Command,
-    /// Print JSON
-    #[arg(long, global = true)]
-    json: bool,
-    #[command(flatten)]
-    connection: Connection,
-}
+pub(super) type Options = ClientCommand<Command>;
 
 #[derive(Subcommand)]
-enum Command {
+pub(super) enum Command {
     /// Show an object's attributes and relations
     Show {
         /// Such as user:maya

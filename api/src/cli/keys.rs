@@ -2,30 +2,21 @@
 
 use std::process::ExitCode;
 
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::client::{Connection, path_segment};
+use super::client::{ClientCommand, path_segment};
 use super::{Failure, output};
 use crate::input::json::{cell_text, without_nulls};
 
 const COLUMNS: [&str; 9] =
     ["id", "name", "scopes", "created_at", "revoked_at", "expires_at", "last_used_at", "actions", "source"];
 
-#[derive(Args)]
-pub(super) struct Options {
-    #[command(subcommand)]
-    command: Command,
-    /// Print JSON
-    #[arg(long, global = true)]
-    json: bool,
-    #[command(flatten)]
-    connection: Connection,
-}
+pub(super) type Options = ClientCommand<Command>;
 
 #[derive(Subcommand)]
-enum Command {
+pub(super) enum Command {
     /// Make an API key and print its secret, which is shown only now; in JSON it is `key`
     Create {
         /// What it is for

@@ -3,29 +3,20 @@
 use std::path::Path;
 use std::process::ExitCode;
 
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use hallpass_metadata::ObjectRef;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::client::{Client, Connection};
+use super::client::{Client, ClientCommand};
 use super::{Failure, output};
 use crate::input::json::cell_text;
 use crate::input::text_file;
 
-#[derive(Args)]
-pub(super) struct Options {
-    #[command(subcommand)]
-    command: Command,
-    /// Print JSON
-    #[arg(long, global = true)]
-    json: bool,
-    #[command(flatten)]
-    connection: Connection,
-}
+pub(super) type Options = ClientCommand<Command>;
 
 #[derive(Subcommand)]
-enum Command {
+pub(super) enum Command {
     /// Show who a JWT stands for, or which check it fails; exits 1 if it is refused
     Test {
         /// The JWT; - for standard input, which keeps it out of the shell's history

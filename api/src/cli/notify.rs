@@ -2,28 +2,19 @@
 
 use std::process::ExitCode;
 
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use hallpass_metadata::Label;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::client::{Connection, path_segment};
+use super::client::{ClientCommand, path_segment};
 use super::{Failure, output};
 use crate::input::json::cell_text;
 
-#[derive(Args)]
-pub(super) struct Options {
-    #[command(subcommand)]
-    command: Command,
-    /// Print JSON
-    #[arg(long, global = true)]
-    json: bool,
-    #[command(flatten)]
-    connection: Connection,
-}
+pub(super) type Options = ClientCommand<Command>;
 
 #[derive(Subcommand)]
-enum Command {
+pub(super) enum Command {
     /// Have the broker send a test message through a channel; exits 1 if it is not taken
     Test {
         /// The channel's name in the policy

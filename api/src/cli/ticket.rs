@@ -8,25 +8,16 @@ use reqwest::Method;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::client::{Connection, path_segment};
+use super::client::{ClientCommand, path_segment};
 use super::{Failure, output, usage};
 use crate::input::json::{cell_text, parse_json_object, without_nulls};
 
 const COLUMNS: [&str; 6] = ["id", "state", "action", "object", "assignee", "expires_at"];
 
-#[derive(Args)]
-pub(super) struct Options {
-    #[command(subcommand)]
-    command: Command,
-    /// Print JSON
-    #[arg(long, global = true)]
-    json: bool,
-    #[command(flatten)]
-    connection: Connection,
-}
+pub(super) type Options = ClientCommand<Command>;
 
 #[derive(Subcommand)]
-enum Command {
+pub(super) enum Command {
     /// State what a ticket should be: create, assign, reassign or unassign it
     #[command(visible_alias = "assign")]
     Put(Box<WithId<PutBody>>),
@@ -56,7 +47,7 @@ enum Command {
 }
 
 #[derive(Args)]
-struct WithId<Body: Args> {
+pub(super) struct WithId<Body: Args> {
     /// The ticket's id
     id: TicketId,
     #[command(flatten)]
@@ -64,10 +55,10 @@ struct WithId<Body: Args> {
 }
 
 #[derive(Args, Serialize)]
-struct NoBody {}
+pub(super) struct NoBody {}
 
 #[derive(Args, Serialize)]
-struct PutBody {
+pub(super) struct PutBody {
     /// The action type
     #[arg(long)]
     action: String,
@@ -107,7 +98,7 @@ struct PutBody {
 }
 
 #[derive(Args, Serialize)]
-struct TokenBody {
+pub(super) struct TokenBody {
     /// The service that it is meant for [default: hallpass]
     #[arg(long)]
     audience: Option<String>,
@@ -121,7 +112,7 @@ struct TokenBody {
 }
 
 #[derive(Args, Serialize)]
-struct CloseBody {
+pub(super) struct CloseBody {
     /// Refuse unless this is the assignee
     #[arg(long, value_name = "SUBJECT")]
     by: Option<ObjectRef>,
@@ -131,14 +122,14 @@ struct CloseBody {
 }
 
 #[derive(Args, Serialize)]
-struct Claim {
+pub(super) struct Claim {
     /// Who takes it
     #[arg(long, value_name = "SUBJECT")]
     by: ObjectRef,
 }
 
 #[derive(Args, Serialize)]
-struct Delegation {
+pub(super) struct Delegation {
     /// Who holds it now
     #[arg(long, value_name = "SUBJECT")]
     by: ObjectRef,
@@ -148,14 +139,14 @@ struct Delegation {
 }
 
 #[derive(Args, Serialize)]
-struct Renewal {
+pub(super) struct Renewal {
     /// How long from now
     #[arg(long, value_name = "DURATION")]
     ttl: Option<Period>,
 }
 
 #[derive(Args)]
-struct Filter {
+pub(super) struct Filter {
     /// Only those that this subject holds or held last
     #[arg(long, value_name = "SUBJECT")]
     assignee: Option<String>,

@@ -20,6 +20,9 @@ pub struct Case {
     pub steps: Vec<CaseStep>,
     /// Everyone who has held one of them, even if they handed it on.
     pub history: Vec<Participation>,
+    /// Everyone who has had a token as the agent of a holder.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub agents: Vec<Participation>,
     /// The tasks and gateways that have been reached and are not finished, each with the task that led there.
     pub(crate) due: BTreeSet<(Label, Option<Label>)>,
     /// How often each task has been finished.

@@ -76,7 +76,7 @@ impl Fresh {
         Ok(tickets.into_iter().filter(|ticket| self.sees(ticket)).map(|ticket| ticket.id).collect())
     }
 
-    async fn tickets_by_id(&self, ids: BTreeSet<&TicketId>) -> Result<Vec<Ticket>, Error> {
+    pub(super) async fn tickets_by_id(&self, ids: BTreeSet<&TicketId>) -> Result<Vec<Ticket>, Error> {
         let places = |id| [(Table::Archive, archive_key(id)), (Table::Tickets, id.to_string())];
         let mut read = Vec::new();
         for keys in Vec::from_iter(ids.into_iter().flat_map(places)).chunks(TICKETS_PER_READ) {

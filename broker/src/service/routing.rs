@@ -54,6 +54,12 @@ impl Fresh {
             return Err(ErrorKind::UnknownSubject.because(format!("`{requester}` is not stored")));
         }
         let case = self.cases_of(std::slice::from_ref(&ticket)).await?.pop().flatten();
+        if let Some((source, case)) = self.limit().and_then(|limit| limit.source.as_ref()).zip(case.as_ref()) {
+            let others = self.tickets_by_id(case.steps.iter().map(|step| &step.ticket).collect()).await?;
+            if others.iter().any(|other| other.origin() != Some(source)) {
+                return Err(beyond_limit("this case"));
+            }
+        }
         self.rank(ticket, case, at, PageRequest::new(limit, cursor.as_deref())?).await
     }
 

@@ -44,9 +44,9 @@ impl Route {
         found
     }
 
-    /// Whether it goes by a header that repeats a part of the body.
+    /// Whether it goes by MCP's version, or by a header that repeats a part of the body.
     pub(crate) fn is_mcp(&self) -> bool {
-        self.headers().any(|(name, _)| name.as_str() == "mcp-method" || name.may_be_encoded())
+        self.headers().any(|(name, _)| ["mcp-method", VERSION].contains(&name.as_str()) || name.may_be_encoded())
     }
 
     fn stated_version(&self) -> Option<&str> {

@@ -149,6 +149,11 @@ impl Suite {
         }
         let folder = path.parent().unwrap_or(path);
         let graph = match written.graph {
+            Some(Value::String(name)) if [".csv", ".tsv", ".xlsx"].iter().any(|ending| name.ends_with(ending)) => {
+                return Err(
+                    format!("{file}: `graph` takes YAML or JSON with `objects` and `relations`, and no table").into()
+                );
+            }
             Some(Value::String(name)) => read_file(&folder.join(name))?,
             inline => serde_json::from_value(inline.unwrap_or(json!({})))
                 .map_err(|cause| format!("{file}: `graph`: {cause}"))?,

@@ -66,6 +66,20 @@ impl<'a> McpRoute<'a> {
     }
 }
 
+/// A path that both templates match, with the other's query. Nothing if their fixed segments differ.
+fn common_path(own: &str, other: &str) -> Option<String> {
+    let [(own, _), (other, query)] = [own, other].map(|path| path.split_once('?').unwrap_or((path, "")));
+    let (own, other) = (Vec::from_iter(own.split('/')), Vec::from_iter(other.split('/')));
+    let segment = |(own, other): (&&str, &&str)| match (own.contains(['{', '*']), other.contains(['{', '*'])) {
+        (true, false) => Some(other.to_string()),
+        (false, false) if own != other => None,
+        _ => Some(own.replace('*', "x")),
+    };
+    let segments: Option<Vec<_>> = own.iter().zip(&other).map(segment).collect();
+    let path = segments.filter(|_| own.len() == other.len())?.join("/");
+    Some(if query.is_empty() { path } else { format!("{path}?{query}") }.replace(['{', '}'], ""))
+}
+
 #[derive(Default, Serialize)]
 struct Report {
     /// A caller can get more than the routes say.
@@ -157,15 +171,23 @@ impl Options {
                 && self.path.as_deref().is_none_or(|path| path == route.text("path"))
                 && self.host.as_deref().is_none_or(|host| ["", host].contains(&route.text("host")))
         };
-        let all = policy.as_json()["routes"].as_array().into_iter().flatten().enumerate();
-        let (routes, mut report) = (Vec::from_iter(all.map(McpRoute::of).filter(is_chosen)), Report::default());
+        let written = || policy.as_json()["routes"].as_array().into_iter().flatten().enumerate().map(McpRoute::of);
+        let (all, routes) = (Vec::from_iter(written()), Vec::from_iter(written().filter(is_chosen)));
+        let mut report = Report::default();
         if routes.is_empty() {
             return Err("has no such route with the header `Mcp-Method`");
         }
         let mut endpoints = BTreeSet::new();
         for route in &routes {
-            let host = Some(route.text("host")).filter(|host| !host.is_empty()).or(self.host.as_deref());
-            endpoints.insert((host.unwrap_or("localhost"), route.text("path").replace(['{', '}', '*'], "")));
+            // A route without a host, or with a placeholder, also takes the hosts and paths that other routes name.
+            let hosts = match Some(route.text("host")).filter(|host| !host.is_empty()).or(self.host.as_deref()) {
+                Some(host) => vec![host],
+                None => Vec::from_iter(
+                    all.iter().map(|it| it.text("host")).filter(|it| !it.is_empty()).chain(["localhost"]),
+                ),
+            };
+            let paths = all.iter().filter_map(|other| common_path(route.text("path"), other.text("path")));
+            endpoints.extend(paths.flat_map(|path| hosts.iter().map(move |host| (*host, path.clone()))));
             let place = format!("routes[{}]", route.position);
             if policy.protected_resources().iter().all(|it| it.url().as_str() != route.text("audience")) {
                 report
@@ -178,6 +200,19 @@ impl Options {
                 None => {
                     _ = report.warnings.insert(format!("{name}: {place} names it, and the server does not list it"))
                 }
+            }
+        }
+        // No probe would match a route that goes by headers of its own.
+        for wider in all
+            .iter()
+            .filter(|it| !it.headers.is_empty() && it.headers.get("mcp-method").is_none_or(|it| it.starts_with('{')))
+        {
+            let takes_posts =
+                ["post", "*"].iter().any(|it| wider.written["method"].to_string().to_lowercase().contains(it));
+            if takes_posts && routes.iter().any(|route| common_path(route.text("path"), wider.text("path")).is_some()) {
+                report
+                    .errors
+                    .insert(format!("routes[{}] names no `Mcp-Method`, and so can take any call", wider.position));
             }
         }
         endpoints.iter().for_each(|(host, path)| report.check_wider_routes(policy, (host, path), tools, &routes));

@@ -11,6 +11,18 @@ use crate::http::outbound;
 use crate::input::text_file;
 
 pub(super) const VERSION: &str = "2026-07-28";
+/// The keywords by which a schema takes arguments beyond its `properties`.
+const FURTHER_ARGUMENTS: [&str; 9] = [
+    "$ref",
+    "allOf",
+    "anyOf",
+    "oneOf",
+    "then",
+    "else",
+    "dependentSchemas",
+    "additionalProperties",
+    "patternProperties",
+];
 const MAX_PAGES: usize = 100;
 const MAX_PAGE_BYTES: u64 = 16 << 20;
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -104,6 +116,9 @@ fn tool(listed: &Value) -> Result<Tool, Failure> {
 
 /// A mark counts only on a string, an integer or a boolean that is reached through `properties` alone.
 fn add_arguments(schema: &Value, prefix: &str, found: &mut Vec<Argument>) {
+    let adds_more = |key: &&str| schema.get(key).is_some_and(|value| *value != false);
+    let unnamed = FURTHER_ARGUMENTS.into_iter().filter(adds_more).map(|key| format!("{prefix}(whatever {key} adds)"));
+    found.extend(unnamed.map(|name| Argument { name, header: None, is_integer: false }));
     for (key, property) in schema["properties"].as_object().into_iter().flatten() {
         let name = format!("{prefix}{key}");
         if property["properties"].as_object().is_some_and(|inner| !inner.is_empty()) {

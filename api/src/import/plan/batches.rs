@@ -31,7 +31,7 @@ impl Plan<'_> {
     /// Under restrictions an import is split only on request, and then with a warning.
     pub(crate) fn check_split(&self, max_items: Option<NonZeroUsize>, observer: &dyn Observer) -> Result<(), Problems> {
         const RISK: &str = "under `unless` or `forbid`, a part of an import can allow what the whole does not";
-        if !self.has_restrictions || count_fitting(&self.changes, self.batch_size(max_items)) == self.changes.len() {
+        if !self.has_restrictions || count_fitting(&self.changes, self.batch_size(max_items)) >= self.changes.len() {
             return Ok(());
         }
         if max_items.is_some() {

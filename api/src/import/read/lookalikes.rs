@@ -1,5 +1,8 @@
 //! Names that look like `active` or `attributes` and are not, and so would quietly deactivate nobody.
 
+use hallpass_metadata::JsonMap;
+
+const LEAVER_STATES: [&str; 2] = ["terminated", "inactive"];
 const ACTIVE_SYNONYMS: [&str; 5] = ["isactive", "enabled", "aktiv", "actif", "attivo"];
 const ACTIVE_ANTONYMS: [&str; 7] = ["inactive", "inaktiv", "deactivated", "disabled", "suspended", "locked", "not"];
 const IGNORED_WORDS: [&str; 10] = ["is", "user", "account", "attributes", "properties", "flag", "y", "n", "yes", "no"];
@@ -37,4 +40,14 @@ pub(super) fn resembles_attributes(name: &str) -> bool {
 
 pub(super) fn misplaced_attributes(name: &str) -> String {
     format!("unknown key `{name}`; did you mean `attributes`? If not, use --column {name}=json")
+}
+
+/// An HR export often marks a leaver as `Status: Terminated`. The header alone says too little, since orders have one too.
+pub(super) fn leaver_advice(attributes: &JsonMap) -> Option<String> {
+    let has_left = |value: &str| LEAVER_STATES.iter().any(|state| value.trim().eq_ignore_ascii_case(state));
+    let is_status = |name: &str| words(name).last().is_some_and(|word| word == "status");
+    let (name, value) =
+        attributes.iter().find(|(name, value)| value.as_str().is_some_and(has_left) && is_status(name))?;
+    let advice = format!("`{name}` is {value}, which deactivates nobody; if it should, use --rename '{name}=active'");
+    (!attributes.contains_key("active")).then_some(advice)
 }

@@ -18,7 +18,7 @@ mod workbook;
 
 use std::path::Path;
 
-use hallpass_broker::{Relation, Vocabulary};
+use hallpass_broker::{ObjectWrite, Relation, Vocabulary};
 use hallpass_metadata::{JsonMap, ObjectRef, RelationName, UnknownName};
 
 use self::columns::ColumnResolver;
@@ -138,6 +138,10 @@ impl<'a> Reader<'a> {
         if dataset.problems.count() == 0 && !has_empty_source {
             columns.unmatched_options().for_each(|cause| dataset.problems.add(cause));
         }
+        let advice = |(object, place): &(ObjectWrite, _)| {
+            Some(format!("{place}: {}", lookalikes::leaver_advice(&object.attributes)?))
+        };
+        dataset.objects.values().find_map(advice).iter().for_each(|advice| dataset.context.observer.warn(advice));
         if dataset.problems.count() == 0 { Ok(dataset) } else { Err(dataset.problems) }
     }
 }

@@ -55,6 +55,9 @@ pub(super) fn merge_listed(
             if warnings.next().is_some() {
                 observer.warn(&format!("{location}: `{id}` was removed by someone else, so it comes back deactivated"));
             }
+        } else if before.is_none() && removed_by_others.contains(id) && warnings.next().is_some() {
+            observer
+                .warn(&format!("{location}: `{id}` was removed by someone else, and comes back with its attributes"));
         }
         merged.extend(brought);
         object.attributes = merged;

@@ -104,6 +104,7 @@ fn erase_ticket(transaction: &mut Transaction<'_>, id: &TicketId) -> Result<(), 
         transaction.retain(key, &case, case.retained_from);
     }
     let mut record = TicketRecord::clone(&stored);
+    record.is_context_erased |= !record.ticket.context.is_empty();
     let ticket = &mut record.ticket;
     ticket.context.clear();
     // These two keep a sender from bringing the ticket back.

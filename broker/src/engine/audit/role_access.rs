@@ -13,12 +13,13 @@ use jiff::Timestamp;
 use super::past_rules::{POLICY_UNKNOWN, PastRules};
 use crate::engine::access::roles::{Target, present_legs};
 use crate::engine::snapshot::{Evaluator, ResolvedEntity, Snapshot};
+use crate::engine::warnings::attributes::reads_supplied_attribute;
 use crate::model::{Actor, Error, ErrorKind, PastRoleAccess, RuleEvent, Tuple};
 
 const MAX_SPANS: usize = 200_000;
 /// Subjects that are linked or judged, over the whole replay.
 const MAX_WORK: usize = 50_000_000;
-const BY_REQUEST: &str = "it depended on the context or the time of each request";
+const BY_REQUEST: &str = "it depended on the context, the properties or the time of each request";
 
 /// Whom one rule links to the object for one grant.
 enum Link {
@@ -247,7 +248,9 @@ impl RoleTimeline {
             let holds = conditions(rule).all(|condition| {
                 let is_known = |variable: &str| variable == "subject" && gap.is_none();
                 let result = condition.test(|it| is_known(it).then(|| Input::from(snapshot.describe(subject))));
-                let is_open = result.is_err() && may_be_open && (gap.is_some() || reads_request(condition));
+                let is_supplied = || reads_supplied_attribute(&self.rules.graph, condition);
+                let is_open =
+                    result.is_err() && may_be_open && (gap.is_some() || reads_request(condition) || is_supplied());
                 open.extend(is_open.then_some(condition));
                 is_open || result == Ok(true)
             });

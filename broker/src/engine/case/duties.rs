@@ -8,7 +8,7 @@ use crate::engine::snapshot::{ResolvedEntity, Snapshot};
 use crate::model::{Case, CaseStep, Error, ErrorKind, Participation, Ticket, TicketState};
 
 /// The record is rewritten with each change.
-const MAX_HISTORY: usize = 2_000;
+pub(super) const MAX_HISTORY: usize = 2_000;
 
 /// A proposed assignment.
 pub(crate) struct Duties<'a> {
@@ -24,6 +24,10 @@ pub(crate) struct Duties<'a> {
 impl Duties<'_> {
     fn history(&self) -> &[Participation] {
         self.case.map_or(&[], |case| &case.history)
+    }
+
+    fn agents(&self) -> &[Participation] {
+        self.case.map_or(&[], |case| &case.agents)
     }
 
     /// The other steps that someone holds or has completed. What this ticket completed for another task is among them.
@@ -45,8 +49,11 @@ impl Duties<'_> {
 
     /// The subject's first earlier part that `clashes`, in words.
     fn own_part(&self, constraint: &str, clashes: impl Fn(&Participation) -> bool) -> Option<String> {
-        let Participation { subject, task, ticket, role, .. } =
-            self.history().iter().find(|part| part.subject == *self.subject.name && clashes(part))?;
+        let Participation { subject, task, ticket, role, .. } = self
+            .history()
+            .iter()
+            .chain(self.agents())
+            .find(|part| part.subject == *self.subject.name && clashes(part))?;
         let role = role.as_ref().map(|role| format!(" as `{role}`")).unwrap_or_default();
         Some(format!("`{constraint}`: `{subject}` took part in `{task}`{role} with ticket `{ticket}`"))
     }
@@ -61,8 +68,21 @@ impl Duties<'_> {
         let duties = Duties { case: case.as_deref(), ..*self };
         Ok((self.process.constraints.iter().find_map(|constraint| duties.breaks(constraint, task)))
             .or_else(|| duties.repeats_an_approval(task))
+            .or_else(|| duties.was_agent())
             .or_else(|| duties.breaks_a_pattern(task))
             .or_else(|| self.case?.objection_to(self.snapshot.policy, self.ticket, self.snapshot.now)))
+    }
+
+    /// Patterns and conditions know only of holders, so they could not tell whether this is harmless.
+    fn was_agent(&self) -> Option<String> {
+        let part = self.agents().iter().find(|part| part.subject == *self.subject.name && !part.is_in(self.ticket))?;
+        Some(format!("`{}` has been an agent for `{}` in this case", part.subject, part.task))
+    }
+
+    /// The constraint that wants another person for the task. It binds agents too.
+    pub(super) fn needs_someone_else(&self, task: &Label) -> Option<String> {
+        let mut distinct = self.process.constraints.iter().filter(|it| matches!(it, Constraint::DistinctUsers(_)));
+        distinct.find_map(|constraint| self.breaks(constraint, task)).or_else(|| self.repeats_an_approval(task))
     }
 
     /// The `require` that the holder has stopped meeting, as with a limit that was lowered. One that reads `case` is

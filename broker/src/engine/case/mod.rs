@@ -4,6 +4,7 @@
 //! assignments that conflict can never both see a history without the other.
 
 mod advance;
+mod agents;
 mod approvals;
 mod bindings;
 pub(crate) mod carry_over;
@@ -30,9 +31,19 @@ impl Case {
     pub(crate) fn new(process: Option<&Process>) -> Self {
         let due =
             process.into_iter().flat_map(|process| process.flow().start()).map(|first| (first.clone(), None)).collect();
-        let (steps, history, rounds, quorums, triggered, bound) = Default::default();
-        let mut case =
-            Self { steps, history, due, rounds, quorums, triggered, bound, renames_seen: 0, retained_from: None };
+        let (steps, history, agents, rounds, quorums, triggered, bound) = Default::default();
+        let mut case = Self {
+            steps,
+            history,
+            agents,
+            due,
+            rounds,
+            quorums,
+            triggered,
+            bound,
+            renames_seen: 0,
+            retained_from: None,
+        };
         process.into_iter().for_each(|process| case.pass_gateways(process, None));
         case
     }
@@ -61,6 +72,7 @@ impl Case {
             self.bound.clear();
         }
         self.steps.retain(|step| tickets.contains(&step.ticket));
+        self.agents.retain(|participation| tickets.contains(&participation.ticket));
         self.history.retain(|participation| tickets.contains(&participation.ticket));
         (!self.steps.is_empty()).then_some(())
     }
@@ -81,6 +93,7 @@ impl Lifecycle<'_, '_, '_> {
         let Some(key) = case_key_of(ticket) else { return Ok(None) };
         let process = ticket.process.as_ref().and_then(|name| self.snapshot.policy.process(name));
         let mut case: Case = self.transaction.archived(&key)?.unwrap_or_else(|| Case::new(process));
+        self.check_joining(ticket, &case)?;
         case.update_names(self.transaction.names(), process);
         if let Some(process) = process {
             // What the ticket itself says is noted when it is recorded.

@@ -46,6 +46,7 @@ impl Case {
         self.steps.iter_mut().filter(|step| step.is_of(ticket)).for_each(|step| step.round = round);
         self.history
             .iter_mut()
+            .chain(&mut self.agents)
             .filter(|part| (&part.ticket, &part.task) == (&ticket.id, task))
             .for_each(|part| part.round = part.round.min(round));
         if is_completed {

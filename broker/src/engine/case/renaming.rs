@@ -26,7 +26,9 @@ impl Case {
     pub(super) fn update_ids(&mut self, names: NameHistory<'_>) {
         let seen = std::mem::replace(&mut self.renames_seen, names.last());
         let holders = self.steps.iter_mut().filter_map(|step| step.assignee.as_mut());
-        holders.chain(self.history.iter_mut().map(|part| &mut part.subject)).for_each(|name| names.update(name, seen));
+        holders
+            .chain(self.history.iter_mut().chain(&mut self.agents).map(|part| &mut part.subject))
+            .for_each(|name| names.update(name, seen));
         for (_, value) in self.bound.iter_mut().filter(|(name, _)| !name.starts_with("context.")) {
             if let Some(mut name) = value.as_str().and_then(|text| text.parse::<ObjectRef>().ok()) {
                 names.update(&mut name, seen);
@@ -43,8 +45,11 @@ impl Case {
     }
 
     fn rename_tasks(&mut self, current: impl Fn(Label) -> Label) {
-        let tasks =
-            self.steps.iter_mut().map(|step| &mut step.task).chain(self.history.iter_mut().map(|part| &mut part.task));
+        let tasks = self
+            .steps
+            .iter_mut()
+            .map(|step| &mut step.task)
+            .chain(self.history.iter_mut().chain(&mut self.agents).map(|part| &mut part.task));
         tasks.for_each(|task| *task = current(task.clone()));
         self.due = std::mem::take(&mut self.due)
             .into_iter()

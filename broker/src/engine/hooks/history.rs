@@ -238,9 +238,8 @@ pub(crate) fn erase_contexts(transaction: &mut Transaction<'_>, ticket: &TicketI
         if let Some(live) = history.members.values().find(|id| transaction.committed.tickets.get(id).is_some()) {
             return Err(ErrorKind::StillInUse.because(format!("ticket `{live}` is not closed, so nothing was erased")));
         }
-        let followed = history.followed.as_mut().and_then(MergedState::details_mut);
-        let all = history.statements.iter_mut().filter_map(ReportedState::details_mut).chain(followed);
-        all.for_each(|details| details.context = None);
+        history.statements.iter_mut().for_each(ReportedState::erase);
+        history.followed.iter_mut().for_each(MergedState::erase);
         history.save(transaction, ticket);
     }
     Ok(())

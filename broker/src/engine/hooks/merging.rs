@@ -10,7 +10,7 @@ use hallpass_metadata::{ActionName, CaseId, JsonMap, Label, ObjectRef, Period, T
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::model::{TicketSpec, TicketState, to_json};
+use crate::model::{ERASED, TicketSpec, TicketState, to_json};
 
 /// In `unassigned`, it takes the ticket from whoever has it.
 pub(super) const EVERYONE: &str = "*";
@@ -60,11 +60,13 @@ pub(crate) enum ReportedState {
 }
 
 impl ReportedState {
-    pub(super) fn details_mut(&mut self) -> Option<&mut TicketDetails> {
+    /// Open work goes whole, since following it without its context could give more than it did.
+    pub(super) fn erase(&mut self) {
         match self {
-            Self::Closed(_, details, _) => details.as_mut(),
-            Self::Open { work, .. } => Some(work),
-            Self::NoWork | Self::Unreadable(_) => None,
+            Self::Closed(_, details, _) => details.iter_mut().for_each(|details| details.context = None),
+            Self::Unreadable(reason) => *reason = ERASED.into(),
+            Self::Open { work, .. } if work.context.as_ref().is_none_or(JsonMap::is_empty) => {}
+            Self::Open { .. } | Self::NoWork => *self = Self::NoWork,
         }
     }
 
@@ -110,11 +112,13 @@ impl std::fmt::Display for MergedState {
 }
 
 impl MergedState {
-    pub(super) fn details_mut(&mut self) -> Option<&mut TicketDetails> {
+    /// As [`ReportedState::erase`].
+    pub(super) fn erase(&mut self) {
         match self {
-            Self::Closed(_, details, _) | Self::Unclear(details, _) => details.as_mut(),
-            Self::Open(details, _) | Self::Team(details, _) => Some(details),
-            Self::NoWork => None,
+            Self::Closed(_, details, _) => details.iter_mut().for_each(|details| details.context = None),
+            Self::Unclear(..) => *self = Self::Unclear(None, ERASED.into()),
+            Self::Open(work, _) | Self::Team(work, _) if work.context.as_ref().is_none_or(JsonMap::is_empty) => {}
+            Self::Open(..) | Self::Team(..) | Self::NoWork => *self = Self::NoWork,
         }
     }
 

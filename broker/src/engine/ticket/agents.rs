@@ -56,33 +56,22 @@ impl Lifecycle<'_, '_, '_> {
     ) -> Result<(), Error> {
         let (agent, Ticket { id, assignee, .. }) = (&grant.agent, &stored.ticket);
         self.snapshot.check_agent(stored, agent)?;
+        if assignee.as_ref() == Some(agent) {
+            return Err(ErrorKind::InvalidRequest.because("`actor` is the holder; ask with `roles: false`"));
+        }
+        self.admit_agent_to_case(&stored.ticket, agent)?;
         match stored.delegation_to(agent) {
             Some(known) if Some(known) == grant.delegation.as_deref() => return Ok(()),
             None if !is_stored => {}
             // Storing a delegation that has ended would bring its tokens back.
             _ => return Err(changed_meanwhile(format!("the tokens of `{agent}` changed"))),
         }
-        if assignee.as_ref() == Some(agent) {
-            return Err(ErrorKind::InvalidRequest.because("`actor` is the holder; ask with `roles: false`"));
-        }
         if stored.agents.len() >= MAX_AGENTS {
             return Err(ErrorKind::LimitExceeded.because(format!("an assignment may have {MAX_AGENTS} agents")));
         }
-        self.check_duties_of_agent(&stored.ticket, agent)?;
         let mut record = stored.clone();
         record.agents.push(grant.clone());
         self.transaction.set_ticket(id, Some(Arc::new(record)))
-    }
-
-    /// Someone who has held another task of the case must not do this one as its holder's agent.
-    fn check_duties_of_agent(&self, ticket: &Ticket, agent: &ObjectRef) -> Result<(), Error> {
-        let case = self.case_of(ticket)?;
-        match case.iter().flat_map(|case| &case.history).find(|it| it.subject == *agent && it.ticket != ticket.id) {
-            Some(held) => {
-                Err(ErrorKind::DutyConflict.because(format!("`{agent}` has held `{}` in this case", held.task)))
-            }
-            None => Ok(()),
-        }
     }
 
     /// Ends the agent's tokens, and bars it for the rest of the assignment. False if it had none.

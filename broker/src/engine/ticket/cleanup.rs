@@ -37,7 +37,7 @@ pub(crate) fn plan_reconciliation(committed: CommittedState<'_>, asked: &Reconci
     let bound = asked.max_ended.unwrap_or(if names_none { 0 } else { MIN_END_LIMIT.max(total / 5) });
     cleanup.warning = (count > bound).then(|| {
         let fault = if names_none { "be empty or have its ids in another form or column" } else { "be cut short" };
-        format!("this would end {count} of the source's {total} tickets, so the list may {fault}; if it is whole, allow it with `max_ended`")
+        format!("this would end {count} of the source's {total} tickets, so the list may {fault}; if it is whole, allow it with `max_ended` (--max-ended)")
     });
     cleanup
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use hallpass_metadata::TicketId;
 
 use super::lifecycle::Lifecycle;
-use crate::model::{Error, KeyLimit, Ticket, TicketRecord, TicketSpec, beyond_limit, unknown_ticket};
+use crate::model::{Case, Error, KeyLimit, Ticket, TicketRecord, TicketSpec, beyond_limit, unknown_ticket};
 
 impl KeyLimit {
     /// Gives the ticket the key's source. It comes first, so that a refusal by the rules tells nothing of other actions.
@@ -18,6 +18,20 @@ impl KeyLimit {
 }
 
 impl Lifecycle<'_, '_, '_> {
+    /// Keeps a key's ticket out of another source's case. It comes before the rules, whose refusals tell of the case.
+    pub(crate) fn check_joining(&self, ticket: &Ticket, case: &Case) -> Result<(), Error> {
+        let Some((_, source)) = self.keyed.as_ref().filter(|(id, _)| *id == ticket.id) else { return Ok(()) };
+        if case.steps.iter().any(|step| step.ticket == ticket.id) {
+            return Ok(());
+        }
+        for step in &case.steps {
+            if self.transaction.ticket(&step.ticket)?.is_some_and(|other| other.ticket.origin() != Some(source)) {
+                return Err(beyond_limit("this case"));
+            }
+        }
+        Ok(())
+    }
+
     /// Runs a change of the ticket `id`. It may open any ticket that a process calls for, and may change only those within
     /// the limit.
     pub(crate) fn within_limit<T>(
@@ -30,6 +44,7 @@ impl Lifecycle<'_, '_, '_> {
         if self.transaction.ticket(id)?.is_some_and(|stored| !limit.covers(&stored.ticket)) {
             return Err(unknown_ticket(id));
         }
+        self.keyed = limit.source.clone().map(|source| (id.clone(), source));
         let answer = change(self)?;
         // A close that comes before its ticket leaves a record, which the key's late `PUT` must find.
         if let Some(record) =

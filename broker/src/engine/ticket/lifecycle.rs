@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hallpass_metadata::{Advance, ObjectRef, TicketId};
+use hallpass_metadata::{Advance, Label, ObjectRef, TicketId};
 
 use jiff::Timestamp;
 
@@ -18,6 +18,8 @@ pub(crate) struct Lifecycle<'t, 'a, 's> {
     /// The transaction's, unless the same commit changes the policy or the graph.
     pub snapshot: Snapshot<'s>,
     pub transaction: &'t mut Transaction<'a>,
+    /// The ticket that a key with a `source` is changing, and that source.
+    pub(super) keyed: Option<(TicketId, Label)>,
 }
 
 /// What a step did, for the audit trail.
@@ -48,13 +50,13 @@ pub(super) fn check_time_left(ticket: &Ticket) -> Result<(), Error> {
 
 impl<'t, 'a> Lifecycle<'t, 'a, 'a> {
     pub(crate) fn new(transaction: &'t mut Transaction<'a>) -> Self {
-        Self { snapshot: transaction.snapshot(), transaction }
+        Self { snapshot: transaction.snapshot(), transaction, keyed: None }
     }
 }
 
 impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
     pub(crate) fn within(snapshot: Snapshot<'s>, transaction: &'t mut Transaction<'a>) -> Self {
-        Self { snapshot, transaction }
+        Self { snapshot, transaction, keyed: None }
     }
 
     pub(crate) fn apply(&mut self, id: &TicketId, change: &TicketChange) -> Result<Ticket, Error> {
@@ -153,6 +155,11 @@ impl<'t, 'a, 's> Lifecycle<'t, 'a, 's> {
         if record.ticket.action.is_none() {
             let id = &record.ticket.id;
             return Err(ErrorKind::TicketClosed.because(format!("ticket `{id}` was closed before it was described")));
+        }
+        if record.is_context_erased {
+            let remedy = "state it again with a `PUT` that has a higher `sequence`";
+            return Err(ErrorKind::TicketClosed
+                .because(format!("the context of ticket `{}` was erased; {remedy}", record.ticket.id)));
         }
         if record.revoked_from.take().is_some()
             || record.ticket.reason_is_revocation()

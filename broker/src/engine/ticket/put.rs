@@ -131,6 +131,7 @@ impl Lifecycle<'_, '_, '_> {
         ticket.requester_account = spec.requester_account.clone().or(ticket.requester_account.take());
         ticket.source = spec.source.clone().or(ticket.source.take());
         ticket.context = spec.context.clone().unwrap_or_default();
+        record.is_context_erased = false;
         check_limits(&ticket.context, "the context")
     }
 

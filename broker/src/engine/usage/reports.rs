@@ -55,9 +55,10 @@ pub(crate) fn of_grants<'r>(policy: &Policy, days: impl Iterator<Item = &'r Usag
         let counts = Vec::from_iter(given.map(|it| (it, count(it, ""), count(it, COVERED))));
         let used = counts.iter().map(|(operation, alone, covered)| ((*operation).clone(), alone + covered));
         let used = BTreeMap::from_iter(used.filter(|(_, count)| *count > 0));
-        let can_give =
-            |other: &Grant| used.keys().any(|operation| other.gives(grant.kind.as_str(), operation.as_str()));
-        let actions = policy.actions().filter(|(_, action)| kind == OF_ROLE && action.grants.iter().any(can_give));
+        let gives_all = |grants: &[Grant]| {
+            used.keys().all(|operation| grants.iter().any(|it| it.gives(grant.kind.as_str(), operation.as_str())))
+        };
+        let actions = policy.actions().filter(|(_, it)| kind == OF_ROLE && !used.is_empty() && gives_all(&it.grants));
         GrantUsage {
             action: owner.parse().ok().filter(|_| kind == OF_ACTION),
             role: owner.parse().ok().filter(|_| kind == OF_ROLE),

@@ -1,10 +1,18 @@
 //! Attributes that a policy reads and no object has.
 
 use hallpass_dependency_map::Graph;
-use hallpass_metadata::Policy;
+use hallpass_metadata::{Expression, Policy};
 
 use super::bounded;
 use crate::engine::policy::vocabulary::{AttributeReads, ReadBy};
+
+/// Whether the condition reads an attribute that no object has, and that requests must therefore bring.
+pub(crate) fn reads_supplied_attribute(graph: &Graph, condition: &Expression) -> bool {
+    let mut reads = AttributeReads::default();
+    reads.add_condition(Some(condition));
+    let is_stored = |name| graph.attribute_spellings(name).any(|stored| stored == name);
+    reads.iter().any(|(reader, name)| reader == ReadBy::Condition && !is_stored(name))
+}
 
 /// Before the first import everything is missing, which is not worth saying.
 pub(crate) fn missing_attributes(graph: &Graph, policy: &Policy, reads: &AttributeReads) -> Vec<String> {

@@ -47,6 +47,9 @@ pub(crate) struct TicketRecord {
     /// Those that have had a token for this assignment.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub agents: Vec<AgentGrant>,
+    /// It had a context, and must not give access again until it is given a new one.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_context_erased: bool,
     /// The last rename of an object that the ids in it reflect.
     #[serde(default, skip_serializing_if = "is_zero")]
     pub renames_seen: u64,
@@ -86,6 +89,7 @@ impl TicketRecord {
             is_routed: false,
             reroute_until: None,
             agents: Vec::new(),
+            is_context_erased: false,
             renames_seen: 0,
         }
     }

@@ -79,7 +79,7 @@ pub struct GrantUsage {
     pub unused: Vec<Operation>,
     /// For a role: how many of the uses a ticket of the same subject allowed too.
     pub covered: u64,
-    /// For a role: the actions whose tickets can give one of the operations that were used.
+    /// For a role: the actions whose tickets can give all the operations that were used.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub actions: Vec<ActionName>,
 }

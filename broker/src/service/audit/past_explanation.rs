@@ -8,7 +8,7 @@ use serde::de::IgnoredAny;
 use super::events::{ItemFilter, read_step};
 use super::past_access::EventReader;
 use super::past_rules::{ALL_RULES, BEFORE_RETENTION, LOST_IN_RESTORE, Trail};
-use super::ticket_history::{ancestor_names, covering};
+use super::ticket_history::{ancestor_names, covering, possible_ancestor_names};
 use crate::engine::access::decide::Check;
 use crate::engine::access::explain::past::{Past, explain_past};
 use crate::engine::audit::past_rules::POLICY_UNKNOWN;
@@ -51,7 +51,8 @@ impl Trail {
         let rules = self.rules_at(time).await?;
         let Some(snapshot) = rules.snapshot(time) else { return Ok(Explanation::unknown(POLICY_UNKNOWN)) };
         let covers = covering(request, ancestor_names(snapshot, request));
-        let held = self.held_tickets(request, time, covers.clone()).await?;
+        let held =
+            self.held_tickets(request, time, covering(request, possible_ancestor_names(snapshot, request))).await?;
         let history = self.fresh.latest_ticket_events(request, self.chain().forgotten + 1..cut, &covers).await?;
         let last_change = self.fresh.event_numbers(&ALL_RULES, 0..cut, 1, true).await?.pop();
         let last_change =

@@ -4,10 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashSet;
+use hallpass_metadata::JsonMap;
 use jiff::Timestamp;
 
 use super::events::{ItemFilter, visit_pruned};
-use crate::engine::snapshot::Snapshot;
+use crate::engine::snapshot::{Evaluator, Snapshot};
 use crate::model::{AccessRequest, AuditEntry, Error, Index};
 use crate::service::fresh::Fresh;
 
@@ -16,7 +17,22 @@ const HISTORY_DEPTH: usize = 500;
 
 /// None if the walk fails. An explanation that needs them makes the same walk, and reports that.
 pub(super) fn ancestor_names(snapshot: Snapshot<'_>, request: &AccessRequest) -> HashSet<String> {
-    let (mut evaluator, resource) = (snapshot.evaluator(&request.context), snapshot.resolve_entity(&request.resource));
+    names_above(&mut snapshot.evaluator(&request.context), request)
+}
+
+/// Those that the resource may have had in any ticket's context.
+pub(super) fn possible_ancestor_names(snapshot: Snapshot<'_>, request: &AccessRequest) -> HashSet<String> {
+    let context = JsonMap::new();
+    let mut evaluator = snapshot.evaluator(&context);
+    let names = names_above(&mut evaluator, request);
+    match evaluator.walker.trace().read_context {
+        true => names_above(&mut snapshot.evaluator(&context).lenient(), request),
+        false => names,
+    }
+}
+
+fn names_above(evaluator: &mut Evaluator<'_>, request: &AccessRequest) -> HashSet<String> {
+    let resource = evaluator.snapshot.resolve_entity(&request.resource);
     let names = evaluator.with_placed(resource, |evaluator, resource| {
         let (ancestors, view) = (evaluator.ancestors(resource)?, evaluator.snapshot.view);
         Ok(ancestors.iter().filter_map(|node| view.name(node)).map(ToString::to_string).collect())

@@ -65,6 +65,19 @@ fn the_graph_is_changed_and_shown_by_hand() {
 }
 
 #[test]
+fn a_nightly_import_survives_a_quiet_night_and_warns_of_leavers() {
+    let shell = Shell::serving();
+    shell.run("echo 'forbid: [{name: never, when: \"false\"}]' >>policy.yaml; hallpass policy apply", 0);
+    shell.write("staff.csv", "type,id,Status\nuser,cy,Terminated\n");
+    let import = |flags: &str| shell.run(&format!("hallpass import staff.csv --source hr --sync {flags} 2>&1"), 0);
+    for _ in 0..2 {
+        assert_has(&import(""), "--rename 'Status=active'");
+    }
+    shell.run(r#"echo 'remove: {objects: ["user:cy"]}' | hallpass graph write -"#, 0);
+    assert_has(&import("--rename Status=active"), "comes back with its attributes");
+}
+
+#[test]
 fn no_answer_is_neither_an_allow_nor_a_denial() {
     let (shell, nowhere) = (Shell::serving(), format!("--server http://127.0.0.1:{}", free_port()));
     shell.run("hallpass ready", 0);

@@ -43,6 +43,26 @@ fn what_is_erased_is_nowhere_in_the_store_and_the_chain_verifies(store: StoreKin
 }
 
 #[test]
+fn a_ticket_without_its_context_is_neither_guessed_at_nor_reopened() {
+    let team = support_team(StoreKind::Embedded, NO_FLAGS);
+    let broker = team.writer();
+    let parent = json!({"from": "order:1", "relation": "parent", "to": "customer:1", "when": "context.wide == true"});
+    write(broker, json!({"objects": [{"id": "order:1"}], "relations": [parent]}));
+    assign(broker, "T", json!({"context": {"wide": true}}));
+    let then = moment();
+    complete(broker, "T");
+    let answers = || ["order:1", "customer:1"].map(|it| past(broker, &format!("user:ana read {it}"), then));
+    assert_eq!(answers(), ["allow", "allow"]);
+    broker.call("POST /v1/audit/erase", json!({"ticket": "T"})).ok();
+    assert_eq!(answers(), ["unknown", "allow"]);
+
+    assert!(broker.call("POST /v1/tickets/T/reopen", json!({})).refused(409, "ticket_closed").contains("was erased"));
+    assign(broker, "T", json!({"context": {"wide": false}, "sequence": 1}));
+    complete(broker, "T");
+    broker.call("POST /v1/tickets/T/reopen", json!({})).ok();
+}
+
+#[test]
 fn an_erasure_hides_no_other_change() {
     let team = support_team(StoreKind::Embedded, NO_FLAGS);
     let broker = team.writer();

@@ -28,6 +28,11 @@ fn a_moved_role_stays_with_its_owner_of_the_time(store: StoreKind) {
         json!([["user:ana", "owner", "read"], ["user:ben", "owner", "read"], ["user:ben", "owner", "erase"]]);
     assert_eq!(json!(spans), expected);
     assert!(broker.list("/v1/audit/access?object=customer:2").is_empty());
+    assert_eq!(
+        super::run(broker, &format!("who read customer:2 --at {before}")),
+        (0, "SUBJECT ANSWER\nuser:ana allow\n".into())
+    );
+    assert_eq!(super::run(broker, &format!("who erase customer:2 --at {before}")), (0, "SUBJECT ANSWER\n".into()));
     assert_prints(broker, "audit access customer:2 --roles", 0, &["user:ana owner"]);
 }
 
@@ -42,6 +47,21 @@ fn a_condition_on_the_request_is_unknown_unless_the_request_is_given() {
     assert_eq!(past(team.reader(), "user:ben refund customer:2", moment()), "deny");
 }
 
+#[test]
+fn a_value_that_only_a_request_brings_is_unknown_too() {
+    let team = support_team(StoreKind::Embedded, NO_FLAGS);
+    let broker = team.writer();
+    write(broker, json!({"relations": [relation("user:ben finance customer:1")]}));
+    for condition in ["resource.properties.amount < 100", "subject.properties.mfa", "context.ip == '10.0.0.1'"] {
+        broker.put_policy(&POLICY.replace("context.method == 'POST'", condition)).ok();
+        let ask = format!(r#"explain user:ben refund customer:1 --context {{"method":"GET"}} --at {}"#, moment());
+        assert_prints(broker, &ask, 2, &["depends on the request"]);
+    }
+    // Others have this one stored, so Ben simply lacks it.
+    broker.put_policy(&POLICY.replace("context.method == 'POST'", "subject.properties.approved")).ok();
+    assert_eq!(past(broker, "user:ben refund customer:1", moment()), "deny");
+}
+
 fn what_retention_has_removed_is_unknown(store: StoreKind) {
     let (team, early) = (support_team(store, &["--audit-retention", "3s", "--shorten-audit-retention"]), moment());
     let broker = team.reader();
@@ -50,6 +70,8 @@ fn what_retention_has_removed_is_unknown(store: StoreKind) {
     eventually("the events are gone", || broker.get("/v1/audit/head").ok()["start"]["number"].as_u64() >= head);
     assert_eq!(past(broker, "user:ana read customer:2", early), "unknown");
     assert!(broker.list("/v1/audit/access?object=customer:2&roles=true")[0]["unknown"].is_string());
+
+    assert_prints(broker, &format!("who read customer:2 --at {early}"), 2, &["others may be missing: retention"]);
 
     // The events that made Ana and the policy are gone, and what they were must still be known.
     let late = moment();

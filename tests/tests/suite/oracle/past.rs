@@ -67,8 +67,10 @@ fn explain(run: &Run, moment: &Moment, tally: &mut Tally) {
         let explained = run.deployment.reader().call("POST /v1/explain", asked).ok();
         count(tally, "asked");
         if explained["unknown"] == true {
-            let leaves_something_out = question.context == json!({}) || !moment.world.graph.has(question.resource);
-            assert!(leaves_something_out, "{question:?} at {}: {explained}", moment.time);
+            assert!(
+                explained["closest"][0]["message"].as_str().unwrap().contains("depends on the request"),
+                "{explained}"
+            );
             count(tally, "unknown");
             continue;
         }

@@ -93,6 +93,7 @@ fn a_call_passes_only_if_its_version_its_id_and_its_audience_are_beyond_doubt() 
     for headers in [
         json!({"Mcp-Name": "get", "Mcp-Param-Id": "{id}"}),
         json!({"Mcp-Method": "tools/call", "Mcp-Param-Id": "{id}"}),
+        json!({"MCP-Protocol-Version": "2025-11-25", "X-Id": "{id}"}),
         json!({"Mcp-Method": "tools/call", "Mcp-Name": "{id}", "MCP-Protocol-Version": "2025-11-25"}),
     ] {
         with_route(broker, json!({"headers": headers})).refused(422, "invalid_policy");
@@ -117,18 +118,21 @@ fn the_routes_are_held_against_the_tool_list() {
     check(json!({"id": marked("string"), "ids": {"type": "array", "items": marked("string")}}), "", 1, not_bound);
     check(free.clone(), "", 0, "`as` is not bound by routes[4]");
     check(free, " --strict", 1, "`as` is not bound by routes[4]");
+    let nested = json!({"id": marked("string"), "as": {"properties": {"a": {}}, "allOf": [{"properties": {"b": {}}}]}});
+    check(nested, "", 0, "`as.(whatever allOf adds)` is not bound");
     check(json!({}), " --path /other", 2, "has no such route");
 
-    let mut policy = broker.get("/v1/policy").ok();
-    policy["routes"].as_array_mut().unwrap().push(json!({"method": "*", "path": "/*", "allow": "signed_in"}));
-    broker.call("PUT /v1/policy", policy).ok();
-    let passes_by = judge(broker, &broker.token("T"), &[]) == "allowed";
-    check(
-        json!({"id": marked("string")}),
-        "",
-        passes_by.into(),
-        if passes_by { "without MCP's headers" } else { "bound" },
-    );
+    let policy = broker.get("/v1/policy").ok();
+    for (wider, fault) in [
+        (json!({"host": "app.example.com", "path": "/mcp"}), "without MCP's headers"),
+        (json!({"path": "/mcp?legacy=1"}), "without MCP's headers"),
+        (json!({"host": "app.example.com", "path": "/mcp", "headers": {"X-Debug": "1"}}), "names no `Mcp-Method`"),
+    ] {
+        let (mut policy, usual) = (policy.clone(), json!({"method": "POST", "allow": "signed_in"}));
+        policy["routes"].as_array_mut().unwrap().push(crate::enforce::jwt::changed(&usual, wider));
+        broker.call("PUT /v1/policy", policy).ok();
+        check(json!({"id": marked("string")}), "", 1, fault);
+    }
 }
 
 #[test]

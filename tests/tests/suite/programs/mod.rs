@@ -1,5 +1,6 @@
 //! Least privilege for programs: limited keys, narrow tokens and MCP servers.
 
+mod cases;
 mod keys;
 mod mcp;
 mod tokens;

@@ -1,6 +1,7 @@
 //! What a past answer cannot know, and so must not guess.
 
-use hallpass_metadata::{ExpandedRule, Expression, Grant, RoleName, RuleTime, TicketId};
+use hallpass_dependency_map::Graph;
+use hallpass_metadata::{ExpandedRule, Expression, Grant, JsonMap, RoleName, RuleTime, TicketId};
 use jiff::Timestamp;
 
 use super::obstacles::Obstacle;
@@ -11,6 +12,7 @@ use crate::engine::access::roles::Target;
 use crate::engine::audit::past_rules::PastRules;
 use crate::engine::audit::past_tickets::{HeldTicket, HeldTickets};
 use crate::engine::snapshot::Evaluator;
+use crate::engine::warnings::attributes::reads_supplied_attribute;
 use crate::model::{AuditEntry, Error, Explanation, Finding, FindingKind, Ticket, Tuple};
 
 pub(super) const VIEW_UNKNOWN: &str = "it depends on a SQL view, which does not say how things stood then";
@@ -29,6 +31,7 @@ pub(crate) struct Past<'a> {
 pub(super) struct PastEvidence<'a> {
     /// Those that can only be judged by the tuples in their events.
     tickets: Vec<&'a HeldTicket>,
+    graph: &'a Graph,
     may_lack_tickets: bool,
 }
 
@@ -41,8 +44,10 @@ pub(crate) fn explain_past(
     if let Some(cause) = missing_attributes(&check, past.rules) {
         return Ok(Explanation::unknown(cause));
     }
-    let (mut rebuilt, mut evidence) =
-        (Vec::new(), PastEvidence { tickets: Vec::new(), may_lack_tickets: past.may_lack_tickets });
+    let (mut rebuilt, mut evidence) = (
+        Vec::new(),
+        PastEvidence { tickets: Vec::new(), graph: &past.rules.graph, may_lack_tickets: past.may_lack_tickets },
+    );
     for held in past.held.0.values() {
         match held.rebuilt(past.rules, check.snapshot, past.reviewed_at) {
             Some(live) => rebuilt.push(live),
@@ -85,13 +90,20 @@ fn depends_on_request(source: &str) -> Finding {
 impl Explainer<'_, '_> {
     /// Whether the condition reads something that a request brings and that the question leaves out.
     pub(super) fn is_open(&self, condition: Option<&Expression>, ticket: Option<&Ticket>) -> bool {
-        let (Some(condition), Some(_), check) = (condition, self.past, self.check) else { return false };
+        let (Some(condition), Some(past), check) = (condition, self.past, self.check) else { return false };
         let without =
             |left_out: &str| condition.test(|name| check.grant_input(name, ticket).filter(|_| name != left_out));
         let lacks_properties = (condition.reads("action") && check.action_properties.is_empty())
             || (condition.reads("resource")
                 && check.resource.node.is_none()
                 && check.resource.overlay.is_none_or(|given| given.is_empty()));
+        if without("").is_err_and(|error| error.is_missing_value())
+            && (condition.reads("context")
+                || condition.reads("action")
+                || reads_supplied_attribute(past.graph, condition))
+        {
+            return true;
+        }
         // CEL gives a result without a variable only if no value of that variable would change it.
         (self.lacks_context() && condition.reads("context") && without("context").is_err())
             || (lacks_properties && without("").is_err())
@@ -143,8 +155,12 @@ impl Explainer<'_, '_> {
         let gives = |tuple: &&Tuple| {
             operation.parse().is_ok_and(|wanted| snapshot.policy.implies(tuple.type_name(), &tuple.operation, &wanted))
         };
+        // A scope's reach can depend on the ticket's context, which is not known of these.
+        let no_context = JsonMap::new();
+        let mut evaluator = snapshot.evaluator(&no_context);
+        let is_placed = evaluator.ancestors(self.check.resource).is_ok() && !evaluator.walker.trace().read_context;
         for HeldTicket { event, tuples, .. } in &evidence.tickets {
-            let best = tuples.iter().filter(gives).min_by_key(|tuple| tuple.when.is_some());
+            let best = tuples.iter().filter(gives).min_by_key(|tuple| (tuple.when.is_some(), tuple.below.is_some()));
             let Some((tuple, id)) = best.zip(event.ticket.as_ref()) else { continue };
             let (kind, what) = match (event.expires_at.filter(|end| *end <= snapshot.now), &tuple.when) {
                 (Some(end), _) => (FindingKind::TicketEnded, format!("had expired at {end}")),
@@ -153,6 +169,9 @@ impl Explainer<'_, '_> {
                 }
                 (_, Some(when)) => {
                     (FindingKind::Unknown, format!("was held, but too little is kept to judge `{when}`"))
+                }
+                _ if tuple.below.is_some() && !is_placed => {
+                    (FindingKind::Unknown, "was held, but too little is kept to judge how far it reached".to_owned())
                 }
                 (_, None) => (FindingKind::Allowed, "was held then".to_owned()),
             };
