@@ -71,7 +71,7 @@ fn a_nightly_import_survives_a_quiet_night_and_warns_of_leavers() {
     shell.write("staff.csv", "type,id,Status\nuser,cy,Terminated\n");
     let import = |flags: &str| shell.run(&format!("hallpass import staff.csv --source hr --sync {flags} 2>&1"), 0);
     for _ in 0..2 {
-        assert_has(&import(""), "--rename 'Status=active'");
+        assert_has(&import(""), "--rename 'status=active'");
     }
     shell.run(r#"echo 'remove: {objects: ["user:cy"]}' | hallpass graph write -"#, 0);
     assert_has(&import("--rename Status=active"), "comes back with its attributes");

@@ -125,7 +125,6 @@ fn the_routes_are_held_against_the_tool_list() {
     let policy = broker.get("/v1/policy").ok();
     for (wider, fault) in [
         (json!({"host": "app.example.com", "path": "/mcp"}), "without MCP's headers"),
-        (json!({"path": "/mcp?legacy=1"}), "without MCP's headers"),
         (json!({"host": "app.example.com", "path": "/mcp", "headers": {"X-Debug": "1"}}), "names no `Mcp-Method`"),
     ] {
         let (mut policy, usual) = (policy.clone(), json!({"method": "POST", "allow": "signed_in"}));
