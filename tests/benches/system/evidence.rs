@@ -12,22 +12,34 @@ use crate::report::Report;
 use crate::site::{Site, megabytes};
 use crate::watchers::{self, Disturbance, watch};
 use crate::workload::{Obstacle, checked, evaluation, pairs, with_json};
-use crate::wrk::Load;
+use crate::wrk::{Load, compare};
 
-pub(crate) fn counting(options: &Options, site: &Site, report: &mut Report) {
-    let without = Site::load_with(StoreKind::Redis, site.size, &["--no-usage"]);
-    for (name, operation) in [("tickets", "display"), ("roles", "count")] {
-        let questions = || pairs(site.size, Obstacle::OtherUnit).map(|pair| evaluation(&pair.question(operation)));
-        let load = |site: &Site| checked(site.broker.port, questions());
-        let (measured, share) = load(site).against(&load(&without), options);
-        report.row(
-            &format!("Checks that {name} allow, with uses counted"),
-            "95% of uncounted",
-            measured,
-            share >= 95.0,
-        );
+/// The broker that is not measured is paused, or the other's figure would pay for its work in the background.
+pub(crate) fn counting(options: &Options, uncounted: &Site, report: &mut Report) {
+    let counted = Site::load(StoreKind::Redis, uncounted.size);
+    let (sites, all) = ([uncounted, &counted], || pairs(uncounted.size, Obstacle::OtherUnit));
+    let checks = |count| {
+        sites.map(|site| checked(site.broker.port, all().take(count).map(|it| evaluation(&it.question("display")))))
+    };
+    let with_tokens = sites.map(|site| {
+        let tokens = Vec::from_iter((0..site.size.users()).map(|user| site.broker.token(&format!("T{user}"))));
+        checked(site.broker.port, all().map(|pair| pair.at_gateway(&tokens[pair.user])))
+    });
+    for (name, loads) in [
+        ("2,000 different checks", checks(2_000)),
+        ("100,000 different checks", checks(100_000)),
+        ("100,000 different checks with tokens", with_tokens),
+    ] {
+        let run = |side: usize| {
+            sites[1 - side].broker.process.signal("STOP");
+            let run = loads[side].run(2 * options.seconds);
+            sites[1 - side].broker.process.signal("CONT");
+            run
+        };
+        let (measured, share) = compare(options, run);
+        report.row(&format!("Counting uses, over {name}"), "95% of uncounted", measured, share >= 95.0);
     }
-    assert!(!site.broker.list("/v1/tickets/T0/usage").is_empty());
+    assert!(!counted.broker.list("/v1/tickets/T0/usage").is_empty());
 }
 
 /// One event in ten changes a document, and the others reassign tickets.

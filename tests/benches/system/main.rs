@@ -185,12 +185,14 @@ fn run_on_the_company(options: &Options, report: &mut Report) {
     if options.runs(Group::Prohibitions) {
         prohibitions::ten_prohibitions(options, &redis, report);
     }
+    let uncounted = LazyCell::new(|| Site::load_with(StoreKind::Redis, Size::USUAL, &["--no-usage"]));
     if options.runs(Group::Usage) {
-        evidence::counting(options, &redis, report);
+        evidence::counting(options, &uncounted, report);
     }
     if options.runs(Group::Programs) {
-        programs::least_privilege(options, &redis, report);
+        programs::least_privilege(options, &uncounted, report);
     }
+    drop(uncounted);
     if options.runs(Group::Minting) {
         writes::minting(&redis, report);
     }

@@ -7,6 +7,7 @@ use crate::Options;
 use crate::report::Report;
 use crate::site::Site;
 use crate::workload::{Obstacle, checked, evaluation, pairs};
+use crate::wrk::compare;
 
 pub(crate) fn least_privilege(options: &Options, site: &Site, report: &mut Report) {
     let (broker, all) = (&site.broker, || pairs(site.size, Obstacle::OtherUnit));
@@ -33,7 +34,7 @@ pub(crate) fn least_privilege(options: &Options, site: &Site, report: &mut Repor
         ("a token without roles", with_tokens(json!({"roles": false})), &usual_tokens),
         ("an agent's token", with_tokens(json!({"actor": "user:agent"})), &usual_tokens),
     ] {
-        let (measured, share) = load.against(usual, options);
+        let (measured, share) = compare(options, |side| [usual, &load][side].run(options.seconds));
         report.row(&format!("Checks with {name}"), "as fast as without: 95%", measured, share >= 95.0);
     }
 }

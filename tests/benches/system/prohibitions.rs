@@ -8,6 +8,7 @@ use crate::dataset::POLICY;
 use crate::report::Report;
 use crate::site::Site;
 use crate::workload::{Obstacle, checked, evaluation, pairs};
+use crate::wrk::compare;
 
 const ROLES: &str = "
   embargoed: {}
@@ -52,7 +53,7 @@ pub(crate) fn ten_prohibitions(options: &Options, plain: &Site, report: &mut Rep
             });
             checked(site.broker.port, questions)
         });
-        let (measured, share) = loads[1].against(&loads[0], options);
+        let (measured, share) = compare(options, |side| loads[side].run(options.seconds));
         report.row(
             &format!("Checks under ten prohibitions, {covering} covering each request"),
             "75% of plain checks",

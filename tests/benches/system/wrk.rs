@@ -70,17 +70,17 @@ impl Load {
         }
     }
 
-    /// Runs both loads in turn. Gives the figures in words, and this one's rate as a percentage of the other's.
-    pub(crate) fn against(&self, usual: &Self, options: &Options) -> (String, f64) {
-        let rounds = Vec::from_iter((0..options.rounds).map(|_| [usual, self].map(|load| load.run(options.seconds))));
-        assert!(rounds.iter().all(|[usual, own]| (usual.refused - own.refused).abs() < 0.001));
-        let share = 100.0 * median(rounds.iter().map(|[usual, own]| own.rate / usual.rate));
-        let [usual, own] = [0, 1].map(|side| median(rounds.iter().map(|round| round[side].rate)));
-        (format!("{own:.0}/s against {usual:.0}/s: {share:.0}%"), share)
-    }
-
     /// Sends every request at least once. All must succeed.
     pub(crate) fn send_all(&self) {
         assert!(self.command(3_600).arg("once").output().unwrap().status.success());
     }
+}
+
+/// Runs side 0 and side 1 in turn. Gives the figures in words, and side 1's rate as a percentage of side 0's.
+pub(crate) fn compare(options: &Options, run: impl Fn(usize) -> Run) -> (String, f64) {
+    let rounds = Vec::from_iter((0..options.rounds).map(|_| [0, 1].map(&run)));
+    assert!(rounds.iter().all(|[usual, own]| (usual.refused - own.refused).abs() < 0.001));
+    let share = 100.0 * median(rounds.iter().map(|[usual, own]| own.rate / usual.rate));
+    let [usual, own] = [0, 1].map(|side| median(rounds.iter().map(|round| round[side].rate)));
+    (format!("{own:.0}/s against {usual:.0}/s: {share:.0}%"), share)
 }
