@@ -44,7 +44,7 @@ fn bad_tickets(store: StoreKind) {
             (json!({"sequence": "one"}), 400, "invalid_request", "sequence"),
             (json!({"action": "evaluate_dael"}), 422, "unknown_action", "evaluate_deal"),
             (json!({"object": "sales_deal:9"}), 422, "unknown_object", "sales_deal:9"),
-            (json!({"object": "product:crane"}), 422, "wrong_object_type", "not a `product`"),
+            (json!({"object": "product:crane"}), 422, "wrong_object_type", "not `product`"),
             (json!({"assignee": "user:Omar"}), 422, "unknown_subject", "user:Omar"),
             (json!({"assignee": OMAR, "requester": OMAR}), 403, "duty_conflict", OMAR),
             (json!({"ttl": "15d"}), 422, "ttl_too_long", "15d"),
