@@ -11,7 +11,6 @@ use serde_json::{Value, json};
 
 use super::client::{ClientCommand, path_segment};
 use super::{Failure, output, policy};
-use crate::input::json::cell_text;
 use crate::input::text_file;
 
 pub(super) type Options = ClientCommand<Command>;
@@ -50,7 +49,7 @@ pub(super) fn run(Options { command, json, connection }: Options) -> Result<Exit
             let write = read_yaml::<GraphWrite>(&text).and_then(|_| read_yaml::<Value>(&text));
             let write = write.map_err(|error| policy::format_problems(&file, &text, &error))?;
             let report: Value = client.call(Method::POST, "/v1/graph", &write)?;
-            report["warnings"].as_array().into_iter().flatten().for_each(|it| output::warn(&cell_text(it)));
+            output::warnings_of(&report);
             if json {
                 output::json(&report)?;
             } else {

@@ -61,6 +61,11 @@ pub(super) fn warn(text: &str) {
     eprintln!("warning: {}", escape_controls(text));
 }
 
+/// The `warnings` of a broker's answer.
+pub(super) fn warnings_of(answer: &Value) {
+    answer["warnings"].as_array().into_iter().flatten().for_each(|warning| warn(&cell_text(warning)));
+}
+
 /// CSV in which no cell can be taken for a formula.
 pub(super) struct Spreadsheet<W: Write>(csv::Writer<W>);
 

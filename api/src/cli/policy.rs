@@ -80,9 +80,7 @@ pub(super) fn run(command: Command) -> Result<ExitCode, Failure> {
         Command::Apply { source, connection } => {
             let policy = read(&source.file)?;
             let applied: Value = connection.open()?.call(Method::PUT, "/v1/policy", policy.as_json())?;
-            for warning in applied["warnings"].as_array().into_iter().flatten() {
-                output::warn(&cell_text(warning));
-            }
+            output::warnings_of(&applied);
             if source.json {
                 output::json(&applied)?
             } else {

@@ -55,16 +55,21 @@ impl Problem {
         super::display::capitalised(&format!("{}.", self.detail))
     }
 
+    /// The `WWW-Authenticate` of a 401.
+    pub(super) fn challenge(&self) -> &'static str {
+        match self.code {
+            "invalid_token" => r#"Bearer realm="hallpass", error="invalid_token""#,
+            _ => r#"Bearer realm="hallpass""#,
+        }
+    }
+
     /// The status and the headers that go with it.
     pub(super) fn response_builder(&self) -> actix_web::HttpResponseBuilder {
         let mut response = HttpResponse::build(StatusCode::from_u16(self.status).unwrap_or(StatusCode::BAD_REQUEST));
-        match (self.status, self.code) {
-            (401, "invalid_token") => {
-                response.insert_header((header::WWW_AUTHENTICATE, r#"Bearer realm="hallpass", error="invalid_token""#))
-            }
-            (401, _) => response.insert_header((header::WWW_AUTHENTICATE, r#"Bearer realm="hallpass""#)),
-            (429, _) => response.insert_header((header::RETRY_AFTER, super::throttle::WINDOW.as_secs())),
-            (503, _) => response.insert_header((header::RETRY_AFTER, "1")),
+        match self.status {
+            401 => response.insert_header((header::WWW_AUTHENTICATE, self.challenge())),
+            429 => response.insert_header((header::RETRY_AFTER, super::throttle::WINDOW.as_secs())),
+            503 => response.insert_header((header::RETRY_AFTER, "1")),
             _ => &mut response,
         };
         response

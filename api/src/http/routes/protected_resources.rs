@@ -7,6 +7,7 @@ use hallpass_metadata::{HttpRequest, Policy, ProtectedResource};
 use serde_json::json;
 
 use crate::http::endpoint::{Endpoint, HttpResult, Incoming, route, single_header};
+use crate::http::problem::Problem;
 
 pub(super) fn routes() -> Vec<Endpoint> {
     vec![
@@ -33,10 +34,9 @@ async fn metadata(Incoming { request, worker, .. }: Incoming) -> HttpResult<Http
 }
 
 /// The `WWW-Authenticate` of a 401 for a request to a protected resource.
-pub(super) fn challenge(policy: &Policy, original: &HttpRequest<'_>, is_token_invalid: bool) -> Option<String> {
+pub(super) fn challenge(policy: &Policy, original: &HttpRequest<'_>, problem: &Problem) -> Option<String> {
     let is_meant =
         |it: &&ProtectedResource| original.host().is_some_and(|host| it.is_at(host)) && it.covers(original.uri());
     let url = policy.protected_resources().iter().find(is_meant)?.metadata_url();
-    let error = if is_token_invalid { r#", error="invalid_token""# } else { "" };
-    Some(format!(r#"Bearer realm="hallpass"{error}, resource_metadata="{url}""#))
+    Some(format!(r#"{}, resource_metadata="{url}""#, problem.challenge()))
 }

@@ -49,15 +49,16 @@ pub(super) fn merge_listed(
         // An operator's deactivation does not become the source's because the source agrees for a while.
         let is_own = !was_off || is_new_here || entry.deactivated || others.any(id, |other| other.deactivated);
         entry.deactivated = (says_off && is_own) || (says_nothing && entry.deactivated);
-        if says_nothing && before.is_none() && removed_by_others.contains(id) {
-            brought.insert("active".into(), false.into());
-            entry.deactivated = true;
-            if warnings.next().is_some() {
-                observer.warn(&format!("{location}: `{id}` was removed by someone else, so it comes back deactivated"));
+        if before.is_none() && removed_by_others.contains(id) {
+            if says_nothing {
+                brought.insert("active".into(), false.into());
+                entry.deactivated = true;
             }
-        } else if before.is_none() && removed_by_others.contains(id) && warnings.next().is_some() {
-            observer
-                .warn(&format!("{location}: `{id}` was removed by someone else, and comes back with its attributes"));
+            let outcome =
+                if says_nothing { "so it comes back deactivated" } else { "and comes back with its attributes" };
+            if warnings.next().is_some() {
+                observer.warn(&format!("{location}: `{id}` was removed by someone else, {outcome}"));
+            }
         }
         merged.extend(brought);
         object.attributes = merged;

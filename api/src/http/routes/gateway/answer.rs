@@ -80,7 +80,7 @@ impl Judgement<'_> {
     fn challenge(&self, problem: &Problem) -> Option<String> {
         let policy = self.policy.as_ref().filter(|_| problem.status == 401)?;
         let original = self.gateway.read(&self.incoming.request).ok()?;
-        protected_resources::challenge(policy, &original, problem.code == "invalid_token")
+        protected_resources::challenge(policy, &original, problem)
     }
 
     /// A person with a browser is sent to sign in, or shown why they were denied.
